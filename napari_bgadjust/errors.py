@@ -1,0 +1,30 @@
+"""The errors and warnings that users are meant to read."""
+
+from collections.abc import Collection
+
+
+class BgAdjustError(Exception):
+    """A failure whose message names the cause and the remedy, and needs no traceback."""
+
+
+class InputError(BgAdjustError, ValueError):
+    """A file, array or setting cannot be used."""
+
+
+class Cancelled(BgAdjustError):
+    """The user stopped the work."""
+
+
+class FitWarning(UserWarning):
+    """The fit finished, but with a fault that may make it misleading."""
+
+
+def require(condition: object, message: str) -> None:
+    """Raise `InputError` with `message` unless `condition` holds."""
+    if not condition:
+        raise InputError(message)
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Raise `InputError` unless `value` is one of `choices`."""
+    require(value in choices, f"Unknown {name} {value!r}. Choose one of: {', '.join(choices)}.")

@@ -1,0 +1,45 @@
+"""A shared thread pool for kernels that release the GIL.
+
+numba's own `parallel=True` is avoided: its workqueue layer aborts the process when two threads
+enter it at once, and napari runs such kernels too.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+
+from .errors import require
+
+
+def thread_count() -> int:
+    """`BGADJUST_THREADS` if it is set, otherwise every core that this process may use."""
+    if text := os.environ.get("BGADJUST_THREADS"):
+        require(
+            text.isdecimal() and int(text) > 0,
+            f"BGADJUST_THREADS is {text!r}. Set it to a whole number above 0, or unset it.",
+        )
+        return int(text)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def run_split(work: Callable[[int, int], object], count: int, grain: int = 1) -> None:
+    """Call `work(first, last)` on ranges that tile `range(count)`, none shorter than `grain`."""
+    parts = max(1, min(thread_count(), count // grain))
+    mine, *others = pairwise(count * i // parts for i in range(parts + 1))
+    futures = [_pool().submit(work, *bounds) for bounds in others]
+    work(*mine)
+    for future in futures:
+        future.result()
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(os.cpu_count() or 1, thread_count()), "bgadjust")
+
+
+if hasattr(os, "register_at_fork"):  # a forked child inherits the pool but not its threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)

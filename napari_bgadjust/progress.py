@@ -1,0 +1,43 @@
+"""The one way that long work reports progress and is cancelled."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from .errors import Cancelled
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Passes `(stage, fraction done)` to a listener; `cancel` may be called from any thread."""
+
+    listener: Callable[[str, float], None] | None = None
+    _stage: str = ""
+    _span: tuple[float, float] = (0.0, 1.0)
+    _stop: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def cancelled(self) -> bool:
+        return self._stop.is_set()
+
+    def cancel(self) -> None:
+        """Make the work raise `Cancelled` at its next report."""
+        self._stop.set()
+
+    def report(self, fraction: float) -> None:
+        """Say how much of this stage is done, and stop here if the work was cancelled."""
+        if self.cancelled:
+            raise Cancelled("Cancelled.")
+        if self.listener:
+            self.listener(self._stage, self._overall(fraction))
+
+    def stage(self, name: str | None, start: float, end: float) -> "Progress":
+        """Begin the part of this work that runs from `start` to `end`; `None` keeps the name."""
+        span = (self._overall(start), self._overall(end))
+        part = replace(self, _stage=name or self._stage, _span=span)
+        part.report(0.0)
+        return part
+
+    def _overall(self, fraction: float) -> float:
+        start, end = self._span
+        return start + (end - start) * min(max(fraction, 0.0), 1.0)
