@@ -5,12 +5,15 @@ enter it at once, and napari runs such kernels too.
 """
 
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from itertools import pairwise
+from typing import TypeVar
 
 from .errors import require
+
+T = TypeVar("T")
 
 
 def thread_count() -> int:
@@ -34,6 +37,19 @@ def run_split(work: Callable[[int, int], object], count: int, grain: int = 1) ->
     work(*mine)
     for future in futures:
         future.result()
+
+
+def run_all(tasks: Sequence[Callable[[], T]]) -> list[T]:
+    """The results of tasks that do not use the pool themselves, run side by side."""
+    if thread_count() == 1:
+        return [task() for task in tasks]
+    futures = [_pool().submit(task) for task in tasks]
+    try:
+        return [future.result() for future in futures]
+    finally:  # after an error, leave nothing running behind the caller's back
+        for future in futures:
+            future.cancel()
+        wait(futures)
 
 
 @cache

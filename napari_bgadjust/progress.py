@@ -3,15 +3,20 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from .errors import Cancelled
 
 
 @dataclass(frozen=True)
 class Progress:
-    """Passes `(stage, fraction done)` to a listener; `cancel` may be called from any thread."""
+    """Passes `(stage, fraction done)` to a listener; `cancel` may be called from any thread.
+
+    A `watcher` is also handed unfinished results, to show while the work goes on.
+    """
 
     listener: Callable[[str, float], None] | None = None
+    watcher: Callable[[Any], None] | None = None
     _stage: str = ""
     _span: tuple[float, float] = (0.0, 1.0)
     _stop: threading.Event = field(default_factory=threading.Event)
@@ -30,6 +35,16 @@ class Progress:
             raise Cancelled("Cancelled.")
         if self.listener:
             self.listener(self._stage, self._overall(fraction))
+
+    def preview(self, make: Callable[[], Any]) -> None:
+        """Hand over an unfinished result, which is made only if someone is watching."""
+        if self.watcher:
+            self.watcher(make())
+
+    def converting(self, convert: Callable[[Any], Any]) -> "Progress":
+        """The same, with previews passed through `convert` on their way out."""
+        watcher = self.watcher
+        return replace(self, watcher=lambda value: watcher(convert(value))) if watcher else self
 
     def stage(self, name: str | None, start: float, end: float) -> "Progress":
         """Begin the part of this work that runs from `start` to `end`; `None` keeps the name."""

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal, get_args
 
@@ -34,7 +34,7 @@ class MixtureFit(Classes):
         weights: (K,), summing to 1. The template weights γ, or without templates the classes'
             shares.
         scales: (p,), each channel's median magnitude: the units in which scores are standardized.
-        n_iter: Iterations over all of the data.
+        n_iter: Iterations, the first of them on a pilot sample if the image is large.
         converged: Whether the likelihood settled before the iteration limit.
         trace: The mean log-likelihood of the voxels kept, before each iteration.
         warnings: What went wrong, in plain words.
@@ -145,18 +145,25 @@ def fit_mixture(
         "ml": Weighting(),
     }[method]
 
-    def run_on(data: Sample, guess: Classes, part: Progress) -> Run:
+    def run_on(data: Sample, guess: Classes, limit: int, part: Progress) -> Run:
         # One voxel changing sides moves a trimmed likelihood by about 1/n, for ever.
         resolvable = max(tol, 1 / len(data)) if trims and tol else tol
-        return run_em(data, guess, copy(weighting), resolvable, max_iter, part, fit_weights)
+        return run_em(data, guess, copy(weighting), resolvable, limit, part, fit_weights)
 
     # Most iterations are spent on a pilot sample; a large image then needs only a few of its own.
     guesses = _guesses(pilot, start, trims, n_starts, np.random.default_rng(seed))
     spans = pairwise(np.linspace(0, 0.7, len(guesses) + 1))
-    runs = [run_on(pilot, g, progress.stage(None, *s)) for g, s in zip(guesses, spans, strict=True)]
+    first, limit = (
+        (sample, max_iter) if pilot is sample or max_iter < 10 else (pilot, max_iter // 2)
+    )
+    runs = [
+        run_on(first, g, limit, progress.stage(None, *s))
+        for g, s in zip(guesses, spans, strict=True)
+    ]
     run = max(runs, key=lambda r: (not _collapsed(r).any(), r.trace[-1]))
-    if len(pilot) < len(sample):
-        run = run_on(sample, run.classes, progress.stage(None, 0.7, 1))
+    if first is not sample:
+        rest = run_on(sample, run.classes, max_iter - len(run.trace), progress.stage(None, 0.7, 1))
+        run = replace(rest, trace=run.trace + rest.trace)
 
     faults = _faults(run, class_names or [f"{k + 1}" for k in range(len(run.mass))])
     if warn:

@@ -1,0 +1,1 @@
+"""Images in space: reading, writing, resampling, registration and the atlas."""

@@ -1,0 +1,77 @@
+"""The ICBM152 2009 atlas that nilearn ships, and its placement on a scan."""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from nibabel.affines import from_matvec
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from ..progress import Progress
+from .files import read_volume
+from .registration import Level, centre_of, dilated, foreground, prepared, register
+from .resample import coarsened
+from .volume import Volume
+
+TISSUES = ("grey matter", "white matter", "CSF")
+GREY, WHITE = 0, 1
+
+_LEVELS = (Level("similarity", 8, 12, 0.3), Level("affine", 6, 8, 0.1))
+_BRAIN_HEIGHT_MM = 140
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """A T1 image, and the share of each of `TISSUES` on a fourth axis: 1 in all inside the brain."""
+
+    t1: Volume
+    tissues: Volume
+
+    @property
+    def brain(self) -> Volume:
+        return self.tissues.with_data(self.tissues.data.sum(axis=3))
+
+
+@cache
+def load_atlas(spacing_mm: int = 2) -> Atlas:
+    """The atlas at 1 mm or coarser. It has no CSF map: CSF is the rest of its brain mask."""
+    t1, grey, white = (_read(name) for name in ("t1", "gm", "wm"))
+    brain = t1.with_data(t1.data > 0.2)
+    t1, grey, white, brain = (coarsened(v, spacing_mm) for v in (t1, grey, white, brain))
+    enclosed = ndimage.binary_erosion(ndimage.binary_fill_holes(brain.data > 0.5))
+    inside = np.where(enclosed, 1, brain.data)
+    tissues = np.stack([grey.data, white.data, np.maximum(inside - grey.data - white.data, 0)], -1)
+    tissues *= (inside / np.maximum(tissues.sum(axis=3), 1e-6))[..., None]
+    return Atlas(t1, t1.with_data(tissues))
+
+
+def place_atlas(scan: Volume, progress: Progress) -> np.ndarray:
+    """The affine transform from the scan's mm to the atlas's."""
+    atlas, scan = load_atlas(), prepared(scan)
+    brain = atlas.brain.with_data(atlas.brain.data > 0.5)
+    starts = []
+    for centre in _likely_centres(foreground(scan)):
+        for pitch in (0, -20, 20):
+            turn = Rotation.from_euler("x", pitch, degrees=True).as_matrix()
+            starts.append(from_matvec(turn, centre - turn @ centre_of(brain)))
+    return np.linalg.inv(register(atlas.t1, scan, dilated(brain, 6), starts, _LEVELS, progress))
+
+
+def _likely_centres(head: Volume) -> list[np.ndarray]:
+    """Where the brain may be: the middle of the head or, if there is a neck, of its top."""
+    points = head.grid.to_mm(np.argwhere(head.data))
+    top = points[points[:, 2] > points[:, 2].max() - _BRAIN_HEIGHT_MM].mean(axis=0)
+    middle = points.mean(axis=0)
+    return [top] if np.linalg.norm(top - middle) < 8 else [top, middle]
+
+
+def _read(name: str) -> Volume:
+    """Straight from nilearn's folder: importing nilearn takes longer than a whole fit."""
+    spec = find_spec("nilearn")
+    assert spec is not None and spec.origin is not None
+    folder = Path(spec.origin).parent / "datasets" / "data"
+    volume = read_volume(folder / f"mni_icbm152_{name}_tal_nlin_sym_09a_converted.nii.gz")
+    return volume.with_data(volume.data / volume.data.max())

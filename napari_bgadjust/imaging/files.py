@@ -1,0 +1,208 @@
+"""Reading any supported image into a volume, and writing volumes as NIfTI."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import get_args
+
+import nibabel as nib
+import numpy as np
+from nibabel.spatialimages import SpatialImage
+
+from ..errors import BgAdjustError, InputError, require, require_choice
+from ..progress import Progress
+from .formats import neuro, nrrd
+from .formats.series import Series, Units, require_size
+from .volume import Volume
+
+
+@dataclass(frozen=True)
+class Scan:
+    """One scan in a file or folder that holds several.
+
+    Attributes:
+        path: The file or DICOM folder.
+        frames: Counted from 1, and averaged: `2`, `"3-6"`, `"1,3"` or `"mean"` for all.
+        series: Its place, from 1, in the folder's list of series.
+    """
+
+    path: str | os.PathLike[str]
+    frames: int | str | None = None
+    series: int | None = None
+
+
+Source = str | os.PathLike[str] | Scan | SpatialImage | Volume
+
+
+def read_volume(source: Source, units: Units = "suv", progress: Progress | None = None) -> Volume:
+    """A float32 volume, with a fourth axis if it has several frames and none were chosen.
+
+    PET DICOM is converted to `units` if its tags allow; everything else stays as it is.
+    """
+    if isinstance(source, Volume):
+        return source
+    series, frames = _choose(source, progress)
+    return read_series(series, frames, units, describe(source))
+
+
+def read_scan(source: Source, units: Units = "suv", progress: Progress | None = None) -> Volume:
+    """As `read_volume`, for an image that must be 3-D and hold something."""
+    name = describe(source)
+    if isinstance(source, Volume):
+        volume = source
+        require(volume.data.ndim == 3, _ask_for_frames(name, volume.data.shape[-1]))
+    else:
+        series, frames = _choose(source, progress)
+        require(series.n_frames == 1 or frames is not None, _ask_for_frames(name, series.n_frames))
+        volume = read_series(series, frames, units, name)
+    require(
+        (np.abs(volume.data) > 0).any(),
+        f"Every voxel of {name} is zero or missing. Check that it is the right file.",
+    )
+    return volume
+
+
+def open_series(path: Path, progress: Progress | None = None) -> list[Series]:
+    """What a file or folder holds, from its headers alone."""
+    name = describe(path)
+    require(path.exists(), f"There is no file or folder {name}. Check the path.")
+    plain = re.sub(r"\.(gz|bz2)$", "", path.name.lower())
+    with _reading(name):
+        if path.is_file() and plain.endswith(nrrd.SUFFIXES):
+            return [nrrd.open_file(path, name)]
+        from .formats import dicom, dicom_slices  # pydicom is slow to import
+
+        if path.is_dir() or dicom_slices.looks_like_dicom(path):
+            return dicom.open_path(path, name, progress or Progress())
+        require(
+            plain.endswith(neuro.SUFFIXES),
+            f"The format of {name} is not supported. Use NIfTI, DICOM, Analyze, MGH, MINC, ECAT "
+            "or NRRD.",
+        )
+        return [neuro.open_file(path, name)]
+
+
+def read_series(series: Series, frames: int | str | None, units: Units, name: str) -> Volume:
+    """The mean of `frames`, weighted by their lengths where those are known, or all of them."""
+    require_choice("units", units, get_args(Units))
+    chosen = parse_frames("mean" if frames is None else frames, series.n_frames)
+    require_size((*series.grid.shape, len(chosen)), name)
+    with _reading(name):
+        volume = series.read(chosen, units)
+    data = volume.data
+    if np.isinf(data).any():
+        data = np.where(np.isinf(data), np.float32("nan"), data)
+    if len(chosen) == 1:
+        return volume.with_data(data[..., 0])
+    if frames is None:
+        return volume.with_data(data)
+    known = series.durations and all(series.durations)
+    weights = np.take(series.durations or (), chosen) if known else np.ones(len(chosen))
+    return volume.with_data(data @ (weights / weights.sum()).astype(np.float32))
+
+
+def parse_frames(choice: int | str, n_frames: int) -> list[int]:
+    """Frames counted from 0, for a choice such as "2", "3-6", "1,3" or "mean"."""
+    text = str(choice).strip().lower()
+    if text in ("mean", "all"):
+        return list(range(n_frames))
+    chosen: set[int] = set()
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d+)\s*(?:[-–]\s*(\d+)\s*)?", part)
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+        require(
+            1 <= first <= last <= n_frames,
+            f"'{choice}' is not a choice of frames: there are {n_frames}, counted from 1. Give "
+            "one (2), a range to average (1-3), or 'mean' for all.",
+        )
+        chosen.update(range(first - 1, last))
+    return sorted(chosen)
+
+
+def write_volume(volume: Volume, path: Path) -> None:
+    nib.save(to_nifti(volume), path)
+
+
+def to_nifti(volume: Volume) -> nib.Nifti1Image:
+    """With a fresh header, so that no text from an input is carried over."""
+    data = volume.data.astype(np.uint8) if volume.data.dtype == bool else volume.data
+    image = nib.Nifti1Image(data, volume.grid.affine)
+    image.set_sform(volume.grid.affine, volume.grid.space)
+    image.set_qform(volume.grid.affine, volume.grid.space)
+    image.header.set_xyzt_units("mm")
+    if volume.units:
+        image.header["descrip"] = neuro.UNITS_PREFIX + volume.units
+    return image
+
+
+def as_scan(source: Source | None) -> Scan | None:
+    """Where a source is on disk, if it is."""
+    if isinstance(source, str | os.PathLike):
+        return Scan(source)
+    return source if isinstance(source, Scan) else None
+
+
+def describe(source: Source) -> str:
+    """What messages call an input."""
+    scan = as_scan(source)
+    return f"'{os.fspath(scan.path)}'" if scan else "the image"
+
+
+def _choose(source: Source, progress: Progress | None) -> tuple[Series, int | str | None]:
+    name, scan = describe(source), as_scan(source)
+    if scan is None:
+        require(
+            isinstance(source, SpatialImage),
+            f"A {type(source).__name__} has no position in the patient. Give a file's path or a "
+            "nibabel image.",
+        )
+        with _reading(name):
+            return neuro.open_image(source, name), None
+    found = open_series(Path(scan.path), progress)
+    number = 1 if scan.series is None and len(found) == 1 else scan.series or 0
+    require(
+        1 <= number <= len(found),
+        f"{name} holds {len(found)} series: {_listing(found)}. Choose one by its number "
+        "(--series, --pre-series or --post-series).",
+    )
+    return found[number - 1], scan.frames
+
+
+def _listing(found: Sequence[Series]) -> str:
+    return "; ".join(
+        f"{number}: {series.label}, {' × '.join(map(str, series.grid.shape))}"
+        for number, series in enumerate(found, 1)
+    )
+
+
+def _ask_for_frames(name: str, n_frames: int) -> str:
+    return (
+        f"There are {n_frames} frames in {name}, so it is not one 3-D scan. Choose a frame, a "
+        "range to average such as 1-2, or 'mean' (--frame, --pre-frame or --post-frame)."
+    )
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    """The libraries raise all kinds of error on a bad file; users get one plain message."""
+    try:
+        yield
+    except (BgAdjustError, MemoryError):
+        raise
+    except PermissionError as error:
+        raise InputError(f"You do not have permission to read {name}.") from error
+    except FileNotFoundError as error:
+        raise InputError(
+            f"Cannot read {name}: its companion file is missing. Keep header and image together."
+        ) from error
+    except NotImplementedError as error:
+        raise InputError(
+            f"Cannot decode {name}: its compression is not supported. Export it uncompressed."
+        ) from error
+    except Exception as error:
+        raise InputError(
+            f"Cannot read {name}: it is damaged or cut short. Copy or export it again."
+        ) from error

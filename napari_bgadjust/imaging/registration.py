@@ -1,0 +1,166 @@
+"""Rigid and affine registration by SimpleITK.
+
+A transform is a 4×4 matrix that takes mm in the fixed image to mm in the moving one. Each search
+runs on one thread and samples no voxels at random, so it is exactly repeatable.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import SimpleITK as sitk
+from nibabel.affines import from_matvec
+from scipy import ndimage
+
+from ..errors import InputError, require
+from ..progress import Progress
+from .resample import coarsened, resample
+from .volume import Volume
+
+Model = Literal["rigid", "similarity", "affine"]
+
+_FEWEST_SLICES = 4
+# Lengths go to SimpleITK in this unit, about a brain's radius. A radian then moves tissue as far
+# as a unit of translation, and gradient descent needs no parameter scales.
+_UNIT_MM = 45.0
+
+
+@dataclass(frozen=True)
+class Level:
+    """One step from coarse to fine: points `spacing` mm apart, on images blurred by `fwhm` mm."""
+
+    model: Model
+    spacing: float
+    fwhm: float
+    precision: float  # stop when steps are shorter than this many mm
+
+
+_RIGID_LEVELS = (Level("rigid", 8, 12, 0.2), Level("rigid", 4, 5, 0.01))
+
+
+def register_rigid(fixed: Volume, moving: Volume, progress: Progress) -> np.ndarray:
+    """Align two scans of one head, whatever their scanners' origins."""
+    fixed, moving = prepared(fixed), prepared(moving)
+    head = foreground(fixed)
+    centres = from_matvec(np.eye(3), centre_of(foreground(moving)) - centre_of(head))
+    return register(fixed, moving, dilated(head, 8), [centres, np.eye(4)], _RIGID_LEVELS, progress)
+
+
+def register(
+    fixed: Volume,
+    moving: Volume,
+    region: Volume,
+    starts: Sequence[np.ndarray],
+    levels: Sequence[Level],
+    progress: Progress,
+) -> np.ndarray:
+    """Maximise mutual information within `region`. The first level picks the best start."""
+    candidates = list(starts)
+    for number, level in enumerate(levels):
+        part = progress.stage(None, number / len(levels), (number + 1) / len(levels))
+        points = coarsened(fixed.blurred(level.fwhm), level.spacing)
+        inside = resample(region, points.grid)
+        target = coarsened(moving.blurred(level.fwhm), level.spacing / 2)
+        results = [_search(points, target, inside, start, level, part) for start in candidates]
+        cost, best = min(results, key=lambda result: result[0])
+        if not np.isfinite(cost):
+            raise InputError(
+                "Registration failed: the images have too little in common. Check that each "
+                "shows a head, and that its voxel size is right."
+            )
+        candidates = [best]
+    return best
+
+
+def prepared(volume: Volume) -> Volume:
+    """A scan at about 2 mm, with hot spots clipped so that they cannot steer the search."""
+    require(
+        min(volume.grid.shape) >= _FEWEST_SLICES,
+        f"An image with fewer than {_FEWEST_SLICES} slices cannot be registered. Give scans that "
+        "are already aligned, say so, and give your own templates.",
+    )
+    small = coarsened(volume.with_data(np.nan_to_num(volume.data)).to_ras(), 2)
+    low, high = np.percentile(small.data, 2), np.percentile(small.data[_bright(small.data)], 97)
+    return small.with_data(np.clip(small.data, low, high) - np.float32(low))
+
+
+def foreground(volume: Volume) -> Volume:
+    """The largest bright object, with its holes filled."""
+    labels, _ = ndimage.label(_bright(volume.blurred(6).data))
+    largest = labels == np.bincount(labels.ravel())[1:].argmax() + 1
+    return volume.with_data(ndimage.binary_fill_holes(largest))
+
+
+def dilated(mask: Volume, margin_mm: float) -> Volume:
+    reach = 2 * np.round(margin_mm / mask.grid.spacing).astype(int) + 1
+    return mask.with_data(ndimage.maximum_filter(mask.data, reach))
+
+
+def centre_of(mask: Volume) -> np.ndarray:
+    return mask.grid.to_mm(np.argwhere(mask.data).mean(axis=0))
+
+
+def _bright(data: np.ndarray) -> np.ndarray:
+    """Voxels above the midpoint of the dark and the bright half's medians."""
+    values = data.ravel()[:: max(1, data.size // 100_000) | 1]
+    cut = values.mean()
+    for _ in range(10):
+        above = values > cut
+        if above.all() or not above.any():
+            return data >= data.max()
+        cut = (np.median(values[above]) + np.median(values[~above])) / 2
+    return data > cut
+
+
+def _search(
+    fixed: Volume, moving: Volume, region: Volume, start: np.ndarray, level: Level, part: Progress
+) -> tuple[float, np.ndarray]:
+    inside = region.with_data(region.data > 0.5)
+    transform = _to_transform(start, level.model, centre_of(inside))
+    method = sitk.ImageRegistrationMethod()
+    method.SetNumberOfWorkUnits(1)
+    method.SetMetricAsMattesMutualInformation(32)
+    method.SetMetricFixedMask(sitk.Cast(_to_image(inside), sitk.sitkUInt8))
+    method.SetMetricUseFixedImageGradientFilter(False)
+    method.SetInterpolator(sitk.sitkLinear)
+    method.SetOptimizerAsRegularStepGradientDescent(
+        learningRate=level.spacing / 2 / _UNIT_MM,
+        minStep=level.precision / _UNIT_MM,
+        numberOfIterations=150,
+        relaxationFactor=0.6,
+        gradientMagnitudeTolerance=1e-9,
+    )
+    method.SetInitialTransform(transform, inPlace=True)
+    method.AddCommand(sitk.sitkIterationEvent, lambda: part.cancelled and method.StopRegistration())
+    try:
+        method.Execute(_to_image(fixed), _to_image(moving))
+        cost = method.GetMetricValue()
+    except RuntimeError:  # from this start the images do not overlap
+        cost = np.inf
+    finally:
+        method.RemoveAllCommands()
+    part.report(0.5)
+    matrix, centre = np.reshape(transform.GetMatrix(), (3, 3)), np.array(transform.GetCenter())
+    shift = centre + transform.GetTranslation() - matrix @ centre
+    return cost, from_matvec(matrix, shift * _UNIT_MM)
+
+
+def _to_transform(matrix: np.ndarray, model: Model, centre: np.ndarray) -> sitk.Transform:
+    if model == "affine":
+        transform = sitk.AffineTransform(3)
+    else:
+        transform = sitk.Euler3DTransform() if model == "rigid" else sitk.Similarity3DTransform()
+    transform.SetCenter(centre / _UNIT_MM)
+    transform.SetMatrix(matrix[:3, :3].ravel())
+    transform.SetTranslation((matrix[:3, :3] @ centre + matrix[:3, 3] - centre) / _UNIT_MM)
+    return transform
+
+
+def _to_image(volume: Volume) -> sitk.Image:
+    """SimpleITK's world is taken to be ours (RAS); it never meets a file here."""
+    image = sitk.GetImageFromArray(np.ascontiguousarray(volume.data.T, np.float32))
+    image.SetSpacing(volume.grid.spacing / _UNIT_MM)
+    image.SetOrigin(volume.grid.affine[:3, 3] / _UNIT_MM)
+    image.SetDirection((volume.grid.affine[:3, :3] / volume.grid.spacing).ravel())
+    return image

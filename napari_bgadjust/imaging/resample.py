@@ -1,0 +1,79 @@
+"""Moving values from one grid to another."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import SimpleITK as sitk
+
+from .volume import Grid, Volume
+
+Order = Literal["nearest", "linear", "cubic"]
+
+_INTERPOLATORS = {"nearest": sitk.sitkNearestNeighbor, "linear": sitk.sitkLinear}
+
+
+def resample(
+    volume: Volume,
+    grid: Grid,
+    transform: np.ndarray | None = None,
+    order: Order = "linear",
+    outside: float = 0.0,
+) -> Volume:
+    """`volume` on `grid`, where `transform` takes the grid's mm to the volume's.
+
+    Voxels that only need reordering are copied exactly. Missing values stay missing, and do
+    not spread through cubic interpolation.
+    """
+    world = np.eye(4) if transform is None else transform
+    indices = np.linalg.inv(volume.grid.affine) @ world @ grid.affine
+    if np.abs((indices - indices.round()) @ np.append(grid.shape, 1)).max() < 1e-3 and np.allclose(
+        indices, indices.round(), atol=1e-3
+    ):
+        indices, order = indices.round(), "nearest"
+        if volume.grid.shape == grid.shape and np.array_equal(indices, np.eye(4)):
+            return replace(volume, grid=grid)
+    frames = [_resample_frame(f.data, grid.shape, indices, order, outside) for f in volume.frames()]
+    data = frames[0] if volume.data.ndim == 3 else np.stack(frames, axis=-1)
+    return replace(volume, data=data, grid=grid)
+
+
+def _resample_frame(
+    data: np.ndarray, shape: tuple[int, ...], indices: np.ndarray, order: Order, outside: float
+) -> np.ndarray:
+    if order != "cubic":
+        return _interpolate(data, shape, indices, _INTERPOLATORS[order], outside)
+    missing = np.isnan(data)
+    values = _interpolate(np.where(missing, 0, data), shape, indices, sitk.sitkBSpline, outside)
+    if missing.any():
+        values[_interpolate(missing, shape, indices, sitk.sitkLinear, 0) > 0.1] = np.nan
+    return values
+
+
+def _interpolate(
+    data: np.ndarray, shape: tuple[int, ...], indices: np.ndarray, interpolator: int, outside: float
+) -> np.ndarray:
+    """Works in voxel indices, which SimpleITK counts in the reverse of NumPy's order."""
+    image = sitk.GetImageFromArray(np.ascontiguousarray(data, np.float32))
+    resampler = sitk.ResampleImageFilter()
+    resampler.SetSize([int(n) for n in shape[::-1]])
+    resampler.SetTransform(sitk.AffineTransform(indices[2::-1, 2::-1].ravel(), indices[2::-1, 3]))
+    resampler.SetInterpolator(interpolator)
+    resampler.SetDefaultPixelValue(outside)
+    return sitk.GetArrayFromImage(resampler.Execute(image))
+
+
+def coarsened(volume: Volume, spacing_mm: float) -> Volume:
+    """A 3-D volume averaged over whole blocks of voxels, to about `spacing_mm`."""
+    shape = np.array(volume.grid.shape)
+    factors = np.clip((spacing_mm / volume.grid.spacing + 0.25).astype(int), 1, (shape + 7) // 8)
+    data = volume.data.astype(np.float32, copy=False)
+    for axis, factor in enumerate(factors):
+        if factor > 1:
+            along = np.moveaxis(data, axis, 0)
+            end = len(along) // factor * factor
+            mean = sum(along[i:end:factor] for i in range(factor)) / np.float32(factor)
+            data = np.moveaxis(mean, 0, axis)
+    blocks = np.diag([*factors, 1.0])
+    blocks[:3, 3] = (factors - 1) / 2
+    return Volume(data, Grid(data.shape, volume.grid.affine @ blocks, volume.grid.space))

@@ -1,0 +1,103 @@
+"""Tissue templates on a scan's grid, and the voxels to analyse."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import require
+from .atlas import TISSUES, load_atlas
+from .resample import resample
+from .volume import Grid, Volume
+
+# No template is perfectly placed, so no class may be ruled out anywhere.
+PRIOR_FLOOR = 0.01
+_SPM_CLASSES = 6  # grey, white, CSF, bone, soft tissue, air
+
+
+@dataclass(frozen=True)
+class Templates:
+    """Each class's probability on the scan's grid (…, K), and how far each voxel is brain."""
+
+    maps: np.ndarray
+    brain: np.ndarray
+    names: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    def priors(self, mask: np.ndarray) -> np.ndarray:
+        """Floored probabilities (n, K) for the voxels of `mask`."""
+        priors = self.maps[mask]
+        priors /= np.maximum(priors.sum(axis=1, keepdims=True), 1e-6)
+        priors += np.float32(PRIOR_FLOOR)
+        return priors / priors.sum(axis=1, keepdims=True)
+
+
+def atlas_templates(grid: Grid, to_atlas: np.ndarray, fwhm_mm: float) -> Templates:
+    """The atlas's tissues, blurred. Whatever is neither grey nor white matter counts as CSF."""
+    atlas = load_atlas()
+    solid = atlas.tissues.with_data(atlas.tissues.data[..., :2]).blurred(fwhm_mm)
+    maps = resample(solid, grid, to_atlas).data
+    rest = np.maximum(1 - maps[..., :1] - maps[..., 1:], 0)
+    brain = resample(atlas.brain, grid, to_atlas).data
+    return Templates(np.concatenate([maps, rest], axis=3), brain, TISSUES)
+
+
+def own_templates(volumes: Sequence[Volume], grid: Grid, fwhm_mm: float) -> Templates:
+    """The user's maps, a class per file or per frame, which must already lie on the first scan."""
+    frames = [frame for volume in volumes for frame in volume.frames()]
+    notes = []
+    if len(frames) == _SPM_CLASSES:
+        frames = frames[:3]
+        notes.append(
+            "Six templates were taken as SPM's classes: the first three (grey matter, white "
+            "matter, CSF) were used, and bone, soft tissue and air left out."
+        )
+    require(
+        len(frames) > 1,
+        "Only one tissue template was given. Give one for each tissue (SPM's c1, c2 and c3), or "
+        "one 4-D file that holds them all.",
+    )
+    frames = [frame.with_data(np.nan_to_num(frame.data)) for frame in frames]
+    peak = max(float(frame.data.max()) for frame in frames)
+    require(
+        peak > 0 and min(float(frame.data.min()) for frame in frames) > -0.2 * peak,
+        "The templates are empty or clearly negative, so they are not tissue probabilities. "
+        "Check the files.",
+    )
+    maps = np.stack([resample(frame, grid).data for frame in frames], axis=-1).clip(0) / peak
+    brain = maps.sum(axis=3)
+    require(
+        (brain > 0.5).any(),
+        "The templates do not overlap the first scan. They must be in its space, as SPM's c1, c2 "
+        "and c3 are. Give none to have the atlas placed automatically.",
+    )
+    names = TISSUES if len(frames) == 3 else tuple(f"tissue {k + 1}" for k in range(len(frames)))
+    return Templates(Volume(maps, grid).blurred(fwhm_mm).data, brain, names, tuple(notes))
+
+
+def without_padding(scan: Volume) -> Volume:
+    """The scan with NaN for the zeros that surround it, which were never measured."""
+    blank = (scan.data == 0) | np.isnan(scan.data)
+    if not blank.any():
+        return scan
+    labels, count = ndimage.label(blank)
+    outer = np.zeros(count + 1, bool)
+    for axis in np.flatnonzero(np.array(labels.shape) > 1):
+        outer[np.moveaxis(labels, axis, 0)[[0, -1]]] = True
+    outer[0] = False
+    return scan.with_data(np.where(outer[labels], np.float32("nan"), scan.data))
+
+
+def brain_mask(measured: np.ndarray, templates: Templates, grid: Grid) -> np.ndarray:
+    """The measured voxels that the templates call brain; all of them if the skull was stripped.
+
+    A stripped scan knows its own outline better than a template does, and a tumour may bulge.
+    """
+    brain = templates.brain > 0.5
+    stride = np.maximum(3 // grid.spacing, 1).astype(int)
+    coarse = tuple(slice(None, None, step) for step in stride)
+    outside_mm = ndimage.distance_transform_edt(~brain[coarse], sampling=grid.spacing * stride)
+    far = outside_mm > 8
+    stripped = far.any() and (measured[coarse] & far).sum() < 0.01 * measured[coarse].sum()
+    return measured if stripped and not measured.all() else measured & brain

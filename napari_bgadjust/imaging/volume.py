@@ -1,0 +1,134 @@
+"""An array and its place in the patient."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from nibabel import affines, orientations
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A 3-D lattice. `affine` takes voxel indices to mm: +x right, +y anterior, +z superior.
+
+    `space` is NIfTI's code for what those mm refer to (1 scanner, 2 aligned, 4 MNI, …).
+    """
+
+    shape: tuple[int, ...]
+    affine: np.ndarray
+    space: int = 2
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return affines.voxel_sizes(self.affine)
+
+    @property
+    def voxel_ml(self) -> float:
+        return abs(float(np.linalg.det(self.affine[:3, :3]))) / 1000
+
+    def to_mm(self, indices: ArrayLike) -> np.ndarray:
+        return affines.apply_affine(self.affine, indices)
+
+    def to_indices(self, mm: ArrayLike) -> np.ndarray:
+        return affines.apply_affine(np.linalg.inv(self.affine), mm)
+
+    def corners_mm(self) -> np.ndarray:
+        """The centres (8, 3) of the corner voxels."""
+        return self.to_mm(np.array(list(np.ndindex(2, 2, 2))) * (np.array(self.shape) - 1))
+
+    def distance_from(self, point_mm: ArrayLike) -> np.ndarray:
+        """Every voxel's distance in mm from a point."""
+        indices = np.moveaxis(np.indices(self.shape, np.float32), 0, -1)
+        return np.linalg.norm(self.to_mm(indices) - point_mm, axis=-1)
+
+    def matches(self, other: "Grid") -> bool:
+        """Whether both have the same voxels, to within what a file header rounds away."""
+        return self.shape == other.shape and np.allclose(
+            self.corners_mm(), other.corners_mm(), rtol=0, atol=1e-3
+        )
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What should match between two PET scans, where the file says. It is never saved."""
+
+    tracer: str | None = None
+    uptake_minutes: float | None = None
+    reconstruction: str | None = None
+    patient_hash: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """Values on a grid, with frames or classes on an optional fourth axis. NaN is missing data.
+
+    `notes` are what the user should be told about how it was read.
+    """
+
+    data: np.ndarray
+    grid: Grid
+    notes: tuple[str, ...] = ()
+    units: str = ""
+    acquisition: Acquisition = field(default_factory=Acquisition)
+
+    def with_data(self, data: np.ndarray) -> "Volume":
+        return replace(self, data=data)
+
+    def frames(self) -> list["Volume"]:
+        """The 3-D volumes along the fourth axis."""
+        if self.data.ndim == 3:
+            return [self]
+        return [self.with_data(frame) for frame in np.moveaxis(self.data, 3, 0)]
+
+    def to_ras(self) -> "Volume":
+        """The same voxels, with the axes swapped and flipped to run closest to R, A and S."""
+        turn = orientations.io_orientation(self.grid.affine)
+        data = orientations.apply_orientation(self.data, turn)
+        affine = self.grid.affine @ orientations.inv_ornt_aff(turn, self.grid.shape)
+        return replace(self, data=data, grid=Grid(data.shape[:3], affine, self.grid.space))
+
+    def blurred(self, fwhm_mm: float) -> "Volume":
+        sigma = fwhm_mm / FWHM_PER_SIGMA / self.grid.spacing
+        values = self.data.astype(np.float32, copy=False)
+        blurred = ndimage.gaussian_filter(values, sigma, mode="nearest", axes=(0, 1, 2), truncate=3)
+        return self.with_data(blurred)
+
+    def smoothed(self, fwhm_mm: float) -> "Volume":
+        """As `blurred`, from measured voxels alone, so that missing ones neither spread nor dim."""
+        measured = np.isfinite(self.data)
+        total = self.with_data(np.where(measured, self.data, 0)).blurred(fwhm_mm).data
+        weight = self.with_data(measured).blurred(fwhm_mm).data
+        return self.with_data(np.divide(total, weight, np.full_like(total, np.nan), where=measured))
+
+    def cropped(self, box: tuple[slice, ...]) -> "Volume":
+        data = self.data[box]
+        corner = affines.from_matvec(np.eye(3), [part.start for part in box])
+        grid = Grid(data.shape[:3], self.grid.affine @ corner, self.grid.space)
+        return replace(self, data=data, grid=grid)
+
+    def checksum(self) -> str:
+        """SHA-256 of the values and their positions; it says nothing of names or other tags."""
+        digest = hashlib.sha256(np.ascontiguousarray(self.data.T, "<f4").data)
+        digest.update(np.array([*self.data.shape, *self.grid.affine.flat], "<f4").tobytes())
+        return digest.hexdigest()
+
+
+def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> tuple[slice, ...]:
+    """Slices around the true voxels of a mask that has some, widened by `margin` voxels."""
+    box = []
+    for axis, extra in enumerate(np.broadcast_to(margin, mask.ndim).astype(int)):
+        others = tuple(a for a in range(mask.ndim) if a != axis)
+        hits = np.flatnonzero(mask.any(axis=others))
+        box.append(slice(max(hits[0] - extra, 0), min(hits[-1] + 1 + extra, mask.shape[axis])))
+    return tuple(box)
+
+
+def fill(mask: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Put `values`, a row for each true voxel of `mask`, back on the grid, with 0 elsewhere."""
+    image = np.zeros(mask.shape + values.shape[1:], values.dtype)
+    image[mask] = values
+    return image
