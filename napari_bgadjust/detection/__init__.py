@@ -1,0 +1,1 @@
+"""From a z map to lesions: calibration, thresholds, inference and measurements."""

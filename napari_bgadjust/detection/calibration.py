@@ -1,0 +1,199 @@
+"""The local scale of a z map: how much noisier each voxel is than the mixture assumes.
+
+Noise rises towards the ends of the scanner, drifts across the brain and follows the counts. The
+scale is a product of one factor for each of these, fitted in turn to the voxels that show no sign
+of change. A lesion is left out of that fit, so however large it is it cannot raise its own scale.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import chdtr, ndtri
+
+from ..imaging.volume import Grid
+from ..mixture.sample import thinned_rows
+
+_ROUNDS = 6
+_MOST_VOXELS = 2**18
+_TAIL = 3.5  # scores beyond this are left out of each variance
+_TAIL_SHRINKAGE = chdtr(3, _TAIL**2) / chdtr(1, _TAIL**2)
+_CELL_MM = 4.0
+_REGION_SIGMA_MM = (20.0, 8.0)  # within slices, and across them
+_SLICE_SIGMA_MM = 1.5
+_SUSPECT_SIGMA_MM = 4.0
+_SUSPECT_Z = 4.0
+_SUSPECT_SHARE = 0.25
+# Knots of the intensity curve. None is near the top, where a tumour could be most of the voxels.
+_QUANTILES = (0.005, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85)
+_PRIOR_VOXELS = 30.0  # each factor is drawn towards 1 as if by this many voxels
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """For each voxel of the mask: what to divide z by, and whether it was left out as a lesion."""
+
+    scale: np.ndarray
+    suspect: np.ndarray
+
+
+def calibrate(z: np.ndarray, mask: np.ndarray, grid: Grid, level: np.ndarray) -> Calibration:
+    """Estimate the scale of `z` (n,). `level` (n,) is the intensity that both scans reach."""
+    cells = _Cells(mask, grid)
+    rows = thinned_rows(len(z), _MOST_VOXELS)
+    sample = z[rows].astype(float)
+    overall = robust_sd(sample)
+    scale = np.full(len(rows), overall)
+    suspect = cells.suspects(sample / scale, rows)
+    regions = _Regions(cells, rows)
+    factors: list[_Curve | _Slices | _Regions] = [
+        _Curve(level, rows, ~suspect[rows]),
+        _Slices(cells, rows),
+        regions,
+    ]
+    for _ in range(_ROUNDS):
+        for factor in factors:
+            squares = np.square(sample / scale)
+            usable = (squares < _TAIL**2) & ~suspect[rows]
+            scale *= factor.update(squares * usable / _TAIL_SHRINKAGE, usable)
+        # Judged without the regional factor, which a lesion that slipped through has raised.
+        suspect = cells.suspects(sample / scale * regions.at_rows(), rows)
+
+    # No healthy tissue shows how a spot hotter than all of it should behave. Its noise and the
+    # error in its expected change both grow with its uptake, so its scale does too.
+    hottest = np.quantile(level[rows][~suspect[rows]], 0.99)
+    total = overall * (np.maximum(level / hottest, 1) if hottest > 0 else np.ones(len(z)))
+    for factor in factors:
+        total *= factor.everywhere()
+    return Calibration(total.astype(np.float32), suspect)
+
+
+def find_suspects(z: np.ndarray, mask: np.ndarray, grid: Grid) -> np.ndarray:
+    """Marks the voxels (n,) in and around regions where z stands out."""
+    rows = thinned_rows(len(z), _MOST_VOXELS)
+    return _Cells(mask, grid).suspects(z[rows] / robust_sd(z[rows]), rows)
+
+
+def robust_sd(z: np.ndarray) -> float:
+    """The SD about zero that the median magnitude implies."""
+    return max(float(np.median(np.abs(z)) / ndtri(0.75)), 1e-6)
+
+
+class _Cells:
+    """A lattice of about 4 mm over the mask, on which all spatial smoothing is done."""
+
+    def __init__(self, mask: np.ndarray, grid: Grid) -> None:
+        self.axial = int(np.abs(grid.affine[2, :3] / grid.spacing).argmax())
+        self.slice_mm = grid.spacing[self.axial]
+        self.step = np.maximum(_CELL_MM // grid.spacing, 1).astype(int)
+        self.spacing = grid.spacing * self.step
+        voxels = [index - index.min() for index in np.nonzero(mask)]
+        self.extent = [index.max() + 1 for index in voxels]
+        self.slices = voxels[self.axial]
+        self.offsets = np.ravel_multi_index(voxels, self.extent)
+        self.shape = tuple(-(-n // step) for n, step in zip(self.extent, self.step, strict=True))
+        coarse = [index // step for index, step in zip(voxels, self.step, strict=True)]
+        self.index = np.ravel_multi_index(coarse, self.shape)
+
+    def blurred_sum(self, values: np.ndarray, rows: np.ndarray, sigma_mm: np.ndarray) -> np.ndarray:
+        sums = np.bincount(self.index[rows], values, np.prod(self.shape)).reshape(self.shape)
+        return ndimage.gaussian_filter(sums, sigma_mm / self.spacing, mode="constant", truncate=3)
+
+    def interpolate(self, values: np.ndarray) -> np.ndarray:
+        """Values on cells, at every voxel."""
+        values = values.astype(np.float32)
+        for axis, (n, step) in enumerate(zip(self.extent, self.step, strict=True)):
+            position = np.clip((np.arange(n) - (step - 1) / 2) / step, 0, self.shape[axis] - 1)
+            low, high = (values.take(f(position).astype(int), axis) for f in (np.floor, np.ceil))
+            share = np.expand_dims(
+                (position % 1).astype(np.float32), [a for a in range(3) if a != axis]
+            )
+            values = low + (high - low) * share
+        return values.ravel()[self.offsets]
+
+    def suspects(self, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        sigma = np.full(3, _SUSPECT_SIGMA_MM)
+        count = self.blurred_sum(np.ones(len(z)), rows, sigma)
+        evidence = self.blurred_sum(z, rows, sigma) / np.sqrt(count + 1e-9)
+        cut = _SUSPECT_Z * robust_sd(evidence.ravel()[self.index[rows]])
+        # A thin wall, such as a tumour's rim, hardly moves the mean but crowds one tail.
+        crowding = self.blurred_sum(np.sign(z) * (np.abs(z) > 3), rows, sigma) / (count + 1e-9)
+        marked = (np.abs(evidence) > cut) | (np.abs(crowding) > _SUSPECT_SHARE)
+        suspect = ndimage.binary_dilation(marked).ravel()[self.index]
+        return suspect if suspect.mean() < 0.5 else np.zeros_like(suspect)
+
+
+def _ratio(squares: np.ndarray, count: np.ndarray, prior: float = _PRIOR_VOXELS) -> np.ndarray:
+    return np.sqrt((squares + prior) / (count + prior))
+
+
+class _Curve:
+    """A piecewise-linear factor in one property of the voxels, with knots at its quantiles."""
+
+    def __init__(self, values: np.ndarray, rows: np.ndarray, healthy: np.ndarray) -> None:
+        self.values, sample = values, values[rows]
+        self.knots = np.unique(np.quantile(sample[healthy], _QUANTILES))
+        position = np.interp(sample, self.knots, np.arange(len(self.knots)))
+        self.below, self.share = position.astype(int), position % 1
+        self.factor = np.ones(len(self.knots) + 1)
+
+    def update(self, squares: np.ndarray, usable: np.ndarray) -> np.ndarray:
+        before = self.at_rows()
+        self.factor *= _ratio(self._per_knot(squares), self._per_knot(usable))
+        return self.at_rows() / before
+
+    def everywhere(self) -> np.ndarray:
+        return np.interp(self.values, self.knots, self.factor[:-1])
+
+    def at_rows(self) -> np.ndarray:
+        return self.factor[self.below] * (1 - self.share) + self.factor[self.below + 1] * self.share
+
+    def _per_knot(self, values: np.ndarray) -> np.ndarray:
+        upper, n = values * self.share, len(self.factor)
+        return np.bincount(self.below, values - upper, n) + np.bincount(self.below + 1, upper, n)
+
+
+class _Slices:
+    """A factor for each axial slice: the noise of the scanner's last few climbs steeply."""
+
+    def __init__(self, cells: _Cells, rows: np.ndarray) -> None:
+        self.cells, self.sampled = cells, cells.slices[rows]
+        self.factor = np.ones(cells.extent[cells.axial])
+
+    def update(self, squares: np.ndarray, usable: np.ndarray) -> np.ndarray:
+        current = self.factor[self.sampled] ** 2
+        fresh = _ratio(self._per_slice(squares * current), self._per_slice(usable))
+        step, self.factor = fresh / self.factor, fresh
+        return step[self.sampled]
+
+    def everywhere(self) -> np.ndarray:
+        return self.factor[self.cells.slices]
+
+    def _per_slice(self, values: np.ndarray) -> np.ndarray:
+        sums = np.bincount(self.sampled, values, len(self.factor))
+        sigma = _SLICE_SIGMA_MM / self.cells.slice_mm
+        return ndimage.gaussian_filter1d(sums, sigma, mode="constant")
+
+
+class _Regions:
+    """A smooth factor over the brain. Across a gap left by a lesion it falls back to 1."""
+
+    def __init__(self, cells: _Cells, rows: np.ndarray) -> None:
+        self.cells, self.rows = cells, rows
+        self.sigma = np.where(np.arange(3) == cells.axial, *_REGION_SIGMA_MM[::-1])
+        self.factor = np.ones(cells.shape)
+        self.prior = 0.05 * cells.blurred_sum(np.ones(len(rows)), rows, self.sigma).max()
+
+    def update(self, squares: np.ndarray, usable: np.ndarray) -> np.ndarray:
+        before = self.at_rows()
+        sums = (
+            self.cells.blurred_sum(v, self.rows, self.sigma) for v in (squares * before**2, usable)
+        )
+        self.factor = _ratio(*sums, prior=self.prior)
+        return self.at_rows() / before
+
+    def everywhere(self) -> np.ndarray:
+        return self.cells.interpolate(self.factor)
+
+    def at_rows(self) -> np.ndarray:
+        return self.factor.ravel()[self.cells.index[self.rows]]

@@ -1,0 +1,112 @@
+"""Signs that a z map should not be believed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import pdtrc
+
+from ..imaging.volume import Grid, Volume, fill
+from ..mixture import contrast, fit_mixture, standardize
+from ..mixture.sample import thinned_rows
+from .calibration import find_suspects, robust_sd
+
+TAIL_Z, TAIL_P = 3.29, 0.001
+_LEAST_SWALLOWED_ML = 10.0
+
+
+def tail_ratio(z: np.ndarray) -> float:
+    """The share of |z| above 3.29, over the 0.001 expected. Above 1, noise poses as change."""
+    return float(np.mean(np.abs(z) > TAIL_Z) / TAIL_P)
+
+
+@dataclass(frozen=True)
+class SliceProfile:
+    """For each slice along an axis; NaN where a slice has too few voxels to judge."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+    tail_ratio: np.ndarray
+    flagged: np.ndarray
+
+
+def slice_profile(
+    z: np.ndarray, mask: np.ndarray, suspect: np.ndarray, axis: int, voxels_per_resel: float
+) -> SliceProfile:
+    """z slice by slice, without suspected lesions unless they fill a slice, as an artefact would.
+
+    A slice is flagged for a departure that is both large and more than its noise explains.
+    """
+    rows = []
+    for values, inside, odd in zip(
+        *(np.moveaxis(x, axis, 0) for x in (z, mask, suspect)), strict=True
+    ):
+        healthy = inside & ~odd
+        kept = values[healthy if 2 * healthy.sum() > inside.sum() else inside]
+        enough = len(kept) >= 50
+        rows.append(
+            (len(kept), kept.mean(), kept.std(), tail_ratio(kept)) if enough else [np.nan] * 4
+        )
+    count, mean, sd, tails = np.array(rows, float).T
+    independent = count / voxels_per_resel ** (2 / 3)
+    expected = independent * TAIL_P
+    flagged = (
+        (np.abs(mean) > np.maximum(0.5, 4.5 / np.sqrt(independent)))
+        | (np.abs(sd - 1) > np.maximum(0.3, 4.5 / np.sqrt(2 * independent)))
+        | ((tails > 5) & (pdtrc(np.floor(np.maximum(tails * expected - 1, 0)), expected) < 1e-4))
+    )
+    return SliceProfile(mean, sd, tails, flagged)
+
+
+def apparent_motion(
+    residual: np.ndarray, level: Volume, mask: np.ndarray, healthy: np.ndarray
+) -> tuple[float, float]:
+    """The rigid movement that best explains the residual: its RMS mm, and the share explained.
+
+    A small movement leaves the image's gradient times the displacement: a bright rim on one side
+    and a dark one on the other. `residual` (n,) is in the units of `level`.
+    """
+    rows = np.flatnonzero(healthy)
+    rows = rows[thinned_rows(len(rows))]
+    voxels = np.column_stack(np.unravel_index(np.flatnonzero(mask)[rows], mask.shape))
+    last, slopes = np.array(mask.shape) - 1, []
+    for step in np.eye(3, dtype=int):
+        ahead, behind = (level.data[tuple(np.clip(voxels + s, 0, last).T)] for s in (step, -step))
+        slopes.append(np.nan_to_num(ahead - behind) / 2)
+    gradient = np.column_stack(slopes) @ np.linalg.inv(level.grid.affine[:3, :3])
+    arms = level.grid.to_mm(voxels)
+    arms -= arms.mean(axis=0)
+    design = np.column_stack([gradient, np.cross(arms, gradient)])
+    target = np.clip(residual[rows], *np.quantile(residual[rows], [0.005, 0.995]))
+    motion = np.linalg.lstsq(design, target)[0]
+    moved = motion[:3] + np.cross(motion[3:], arms)
+    explained = np.var(design @ motion) / max(np.var(target), 1e-30)
+    return float(np.sqrt(np.square(moved).sum(axis=1).mean())), float(explained)
+
+
+def swallowed_region(
+    y: np.ndarray,
+    z: np.ndarray,
+    posteriors: np.ndarray,
+    priors: np.ndarray,
+    mask: np.ndarray,
+    grid: Grid,
+) -> tuple[int, float] | None:
+    """A class that has taken a changed region for its own tissue, and the region's mL.
+
+    Such a region stands out from the one line that fits most of the brain, yet has an ordinary z.
+    A tissue that changed in its own way does too, but then so does most of its template.
+    """
+    pilot = y[thinned_rows(len(y), 2**13)]
+    line = fit_mixture(pilot, None, "trimmed", n_classes=1, trim=0.5, tol=1e-3, warn=False)
+    off = contrast(standardize(line, y, np.ones((len(y), 1))))
+    off /= robust_sd(off)
+    hidden = find_suspects(off, mask, grid) & (np.abs(off) > TAIL_Z) & (np.abs(z) < 2)
+    if hidden.sum() * grid.voxel_ml < _LEAST_SWALLOWED_ML:
+        return None
+    labels = ndimage.label(fill(mask, hidden))[0][mask]
+    region = labels == np.bincount(labels)[1:].argmax() + 1
+    k, volume = int(posteriors[region].mean(axis=0).argmax()), float(region.sum() * grid.voxel_ml)
+    surest = priors[:, k] >= np.quantile(priors[:, k], 0.85)
+    whole_tissue = np.median(off[surest]) * np.sign(off[region].mean()) > 1.5
+    return (k, volume) if volume >= _LEAST_SWALLOWED_ML and not whole_tissue else None

@@ -1,0 +1,185 @@
+"""Picking lesions from a map, quickly enough to follow a slider."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import InputError
+from ..imaging.volume import Grid, bounding_box, fill
+from .inference import NoiseField
+from .thresholds import FalseDiscoveryRate, Threshold, z_of
+from .tree import ClusterTree
+
+MOST_LESIONS = 2**16 - 1  # what the uint16 mask can number
+LOWEST_Z = 2.0
+LOWEST_PROBABILITY = 0.05
+# Of the highest z nearby. An edge is at half the true height, which noise raises the highest above.
+SPILL_SHARE = 0.35
+_MASS_ML = 2.0  # a lesion this large counts wherever it lies
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The lesions at one threshold, numbered from 1 with the strongest first.
+
+    Attributes:
+        cut: The z or probability that was used.
+        rows: The lesions' voxels, as indices into the mask's.
+        ids: The lesion of each.
+        p_values: Each lesion's family-wise p, or NaN where there is none.
+    """
+
+    cut: float
+    rows: np.ndarray
+    ids: np.ndarray
+    p_values: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.p_values)
+
+
+@dataclass(frozen=True)
+class Hyperintensity:
+    """What a one-visit segmentation needs besides FLAIR's z (Galimzianova et al., rule 9).
+
+    Attributes:
+        t2_z: Against white matter, as FLAIR's is.
+        outliers: The voxels that the fit trimmed.
+        unlike_grey: The voxels that grey matter would have trimmed.
+        white: The prior probability of white matter.
+    """
+
+    t2_z: np.ndarray
+    outliers: np.ndarray
+    unlike_grey: np.ndarray
+    white: np.ndarray
+
+    def eligible(self, threshold: Threshold) -> np.ndarray:
+        """Inside white matter a lesion often passes for the wide CSF class, and is not trimmed."""
+        odd = self.outliers
+        if threshold.use_atlas:
+            odd = odd | (self.unlike_grey & (self.white > 0.5))
+        return odd & (self.t2_z >= z_of(threshold.t2_value))
+
+
+class Finder:
+    """Finds lesions in one analysis. Every array has a row for each voxel of the mask.
+
+    Args:
+        z: The standardized map.
+        mask: The voxels analysed.
+        grid: Theirs.
+        noise: z's smoothness, if z is a test statistic.
+        probability: Of an increase, or minus that of a decrease, if an MRF was fitted.
+        bright: For a one-visit segmentation, where `z` is FLAIR's.
+    """
+
+    def __init__(
+        self,
+        z: np.ndarray,
+        mask: np.ndarray,
+        grid: Grid,
+        noise: NoiseField | None = None,
+        probability: np.ndarray | None = None,
+        bright: Hyperintensity | None = None,
+    ) -> None:
+        self._z, self._grid, self._noise = z, grid, noise
+        self._mask = mask[bounding_box(mask)]
+        self._probability, self._bright = probability, bright
+        self._trees: dict[str, tuple[object, ClusterTree]] = {}
+        self._rates: dict[str, FalseDiscoveryRate] = {}
+
+    @property
+    def rules(self) -> tuple[str, ...]:
+        """The rules that suit this map, the default first."""
+        if self._bright:
+            return ("significance",)
+        by_z = ("fwe", "z", "fdr", "bonferroni") if self._noise else ("z",)
+        return by_z if self._probability is None else ("probability", *by_z)
+
+    def select(self, threshold: Threshold) -> Selection:
+        if threshold.rule not in self.rules:
+            raise InputError(
+                f"The {threshold.rule} threshold does not apply to this analysis. "
+                f"Use {' or '.join(self.rules)}."
+            )
+        cut = self._cut(threshold)
+        tree = self._tree(threshold, cut)
+        clusters = tree.at(cut)
+        peaks = tree.scores[clusters.peak]
+        keep = clusters.size * self._grid.voxel_ml >= threshold.min_volume_ml * (1 - 1e-9)
+        if threshold.direction != "both":
+            keep &= (peaks > 0) == (threshold.direction == "increase")
+        if self._bright and threshold.use_atlas:  # small bright spots in cortex are rarely lesions
+            white = np.bincount(
+                clusters.member, self._bright.white[tree.rows[: len(clusters.member)]]
+            )
+            keep &= (2 * white > clusters.size) | (clusters.size * self._grid.voxel_ml >= _MASS_ML)
+        p = np.full(len(peaks), np.nan)
+        if self._noise and threshold.rule != "probability":
+            p = self._noise.p_values(cut, clusters.size, np.abs(peaks), threshold.tails)
+        if threshold.rule == "fwe":
+            keep &= p <= threshold.value
+        keep &= np.cumsum(keep) <= MOST_LESIONS
+        ids = (np.cumsum(keep) * keep).astype(np.uint16)[clusters.member]
+        inside = np.flatnonzero(ids)
+        return Selection(cut, tree.rows[inside], ids[inside], p[keep])
+
+    def _cut(self, threshold: Threshold) -> float:
+        bonferroni = z_of(threshold.value / threshold.tails / len(self._z))
+        match threshold.rule:
+            case "fwe":
+                return threshold.cluster_z
+            case "bonferroni":
+                return bonferroni
+            case "fdr":
+                if threshold.direction not in self._rates:
+                    self._rates[threshold.direction] = FalseDiscoveryRate(
+                        self._z, threshold.direction
+                    )
+                # With no discovery, this is what a first one would have had to reach.
+                return self._rates[threshold.direction].cut(threshold.value) or bonferroni
+            case "significance":
+                return max(z_of(threshold.value), 1e-6)
+        return threshold.value
+
+    def _tree(self, threshold: Threshold, cut: float) -> ClusterTree:
+        if threshold.rule == "probability":
+            return self._cached("mrf", lambda: self._probability, min(cut, LOWEST_PROBABILITY))
+        if threshold.rule == "significance":
+            variant = threshold.t2_value, threshold.use_atlas
+            return self._cached(
+                "t2", lambda: self._eligible(threshold), min(cut, LOWEST_Z), variant
+            )
+        if threshold.rule == "fwe" and threshold.trim_spill:
+            return self._cached("cores", self._without_spill, min(cut, LOWEST_Z))
+        return self._cached("z", lambda: self._z, min(cut, LOWEST_Z))
+
+    def _cached(
+        self,
+        name: str,
+        score: Callable[[], np.ndarray | None],
+        floor: float,
+        variant: object = None,
+    ) -> ClusterTree:
+        held, tree = self._trees.get(name, (variant, None))
+        if tree is None or held != variant or tree.floor > floor:
+            tree = ClusterTree(np.asarray(score()), self._mask, floor)
+            self._trees[name] = variant, tree
+        return tree
+
+    def _eligible(self, threshold: Threshold) -> np.ndarray:
+        assert self._bright is not None
+        return np.maximum(self._z, 0) * self._bright.eligible(threshold)
+
+    def _without_spill(self) -> np.ndarray:
+        """z, less the voxels that are only the blur of a far stronger one within a FWHM."""
+        assert self._noise is not None
+        reach = np.maximum(np.rint(self._noise.fwhm_voxels), 1).astype(int)
+        z = fill(self._mask, self._z)
+        highest = ndimage.maximum_filter(z, 2 * reach + 1)[self._mask]
+        lowest = ndimage.minimum_filter(z, 2 * reach + 1)[self._mask]
+        core = (self._z >= SPILL_SHARE * highest) | (self._z <= SPILL_SHARE * lowest)
+        return np.where(core, self._z, 0)
