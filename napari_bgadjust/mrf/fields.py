@@ -1,0 +1,47 @@
+"""The adaptive model's three fields of weights and their smoothness φ, as a sampler's state."""
+
+import numpy as np
+from scipy.special import softmax
+
+from . import weights as kernels
+from .problem import Problem
+
+_DISPERSE = 1e-4  # the shape and rate of φ's Gamma prior
+_START_SCALE = 0.5  # of the fields, per unit of the start's log-probability
+
+
+class Fields:
+    """Starts from the non-spatial fit's probabilities, averaged over neighbours."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self._held, self._rng, lattice = problem.phi, rng, problem.lattice
+        logs = np.log([lattice.local_mean(r).clip(1e-4) for r in problem.responsibilities()])
+        # Nearly hard weights leave the fields' scale free, so φ follows the start's roughness. A
+        # smooth start would make them so stiff that a small lesion could not hold its own.
+        jitter = np.sqrt(kernels.GUMBEL_VARIANCE) * rng.standard_normal(logs.shape)
+        start = _START_SCALE * (logs - logs.mean(axis=0) + jitter)
+        start = np.clip(start, -0.99 * kernels.BOUND, 0.99 * kernels.BOUND)
+        self._field = np.zeros((lattice.n_places, 3), np.float32)
+        self._field[lattice.places] = start.T
+        self._where = lattice.places, lattice.offsets, problem.degree
+        self.weights = softmax(start / kernels.GAMMA, axis=0)
+        self.draw_phi()
+
+    def jump(self, likelihoods: np.ndarray, steps: np.ndarray, accepted: np.ndarray) -> None:
+        """A sweep of the paper's random-walk Metropolis."""
+        state = self._field, self.weights, *self._where, self.phi
+        kernels.metropolis(*state, likelihoods, steps, accepted, self._rng)
+        self.draw_phi()
+
+    def redraw(self, likelihoods: np.ndarray, chances: np.ndarray) -> None:
+        """A sweep of proposals from the prior, which leaves φ as it is."""
+        state = self._field, self.weights, *self._where, self.phi
+        kernels.redraw(*state, likelihoods, chances, self._rng)
+
+    def draw_phi(self) -> None:
+        """Equation 28, whose shape is NK/2 and not N/2 when the sum runs over all K fields."""
+        if self._held is not None:
+            self.phi = self._held
+            return
+        rate = kernels.roughness(self._field, *self._where) / 2 + _DISPERSE
+        self.phi = float(self._rng.gamma(self.weights.size / 2 + _DISPERSE, 1 / rate))
