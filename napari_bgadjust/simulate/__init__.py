@@ -1,0 +1,1 @@
+"""Data with a known answer: a PET phantom, and the papers' experiments."""
