@@ -1,0 +1,238 @@
+"""Many subjects at once, on dask.distributed, redoing only what is missing or changed."""
+
+import csv
+import hashlib
+import json
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from .._version import __version__
+from ..errors import BgAdjustError, InputError, require
+from ..imaging.files import as_scan
+from ..imaging.formats.dicom_slices import files_under, looks_like_dicom
+from ..parallel import thread_count
+from .cohort_table import Row
+from .folder import replacing
+from .report import render_page
+from .request import Request
+from .settings import Settings
+from .storage import holds_results, open_analysis, read_record
+from .tables import csv_cell
+
+INDEX = "cohort.json"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one subject went. `doubts` are its serious findings."""
+
+    subject: str
+    summary: str = ""
+    verdict: str = ""
+    doubts: Sequence[str] = ()
+    error: str = ""
+    reused: bool = False
+
+
+def run_cohort(
+    rows: Sequence[Row],
+    folder: Path,
+    settings: Settings,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    on_outcome: Callable[[Outcome], None] = lambda outcome: None,
+) -> list[Outcome]:
+    """Analyse each row into `folder/<subject>`, then write the cohort's table and index page.
+
+    A cluster's workers must see the inputs and `folder` at the same paths as this process.
+    """
+    folder = folder.absolute()
+    require(not folder.is_file(), f"'{folder}' is a file. Choose a folder for the results.")
+    require(
+        (folder / INDEX).exists()
+        or not any((folder / n).exists() for n in ("lesions.csv", "index.html")),
+        f"'{folder}' has a lesions.csv or index.html that is not a cohort's. Choose another folder.",
+    )
+    outcomes = {id(row): Outcome(row.subject, error=row.error) for row in rows if row.error}
+    for outcome in outcomes.values():
+        on_outcome(outcome)
+    if pending := [row for row in rows if not row.error]:
+        with _client(
+            workers or min(len(pending), max(thread_count() // 2, 1)), scheduler
+        ) as client:
+            from distributed import as_completed
+
+            jobs = {
+                client.submit(_run_subject, row, folder, settings, overwrite, pure=False): row
+                for row in pending
+            }
+            for job in as_completed(jobs):
+                try:
+                    outcome = job.result()
+                except Exception as error:  # its worker died each time that it was tried
+                    text = f"The worker stopped ({type(error).__name__}). It may have run out of memory."
+                    outcome = Outcome(jobs[job].subject, error=text)
+                outcomes[id(jobs[job])] = outcome
+                on_outcome(outcome)
+    _write_summary([_without_paths(outcomes[id(row)], row, folder) for row in rows], folder)
+    return [outcomes[id(row)] for row in rows]
+
+
+def read_index(folder: Path) -> list[Outcome]:
+    """A finished cohort's subjects, worst verdict first."""
+    try:
+        return [
+            Outcome(**entry)
+            for entry in json.loads((folder / INDEX).read_text("utf-8"))["subjects"]
+        ]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"'{folder}' has no readable {INDEX}. Run bgadjust batch into it again."
+        ) from error
+
+
+@contextmanager
+def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            'A cohort needs dask.distributed. Install it with: pip install ".[batch]"'
+        ) from None
+    options: dict[str, Any] = {"address": scheduler, "timeout": 15}
+    if not scheduler:
+        options = {
+            "n_workers": workers,
+            "threads_per_worker": 1,
+            "host": "127.0.0.1",
+            "dashboard_address": None,
+            "worker_dashboard_address": None,
+            "memory_limit": 0,
+            "silence_logs": logging.CRITICAL,
+            "env": {"BGADJUST_THREADS": str(max(thread_count() // workers, 1))},
+        }
+    try:
+        client = Client(**options)
+    except (OSError, ValueError) as error:
+        where = (
+            f"reach a scheduler at {scheduler}. Check the address"
+            if scheduler
+            else f"start workers ({error})"
+        )
+        raise InputError(f"Cannot {where}.") from error
+    with client:
+        require(
+            client.nthreads() or not scheduler,
+            f"The scheduler at {scheduler} has no workers. Start some with: dask worker {scheduler}",
+        )
+        yield client
+
+
+def _run_subject(row: Row, root: Path, settings: Settings, overwrite: bool) -> Outcome:
+    folder = root / row.subject
+    try:
+        require(
+            not folder.is_symlink(), "The subject's folder is a link to somewhere else. Remove it."
+        )
+        fingerprint = _fingerprint(row, settings)
+        record = read_record(folder) if holds_results(folder) else None
+        made_by = record and record["details"].get("cohort_fingerprint")
+        if (
+            record
+            and made_by == fingerprint
+            and all((folder / n).exists() for n in record["files"])
+        ):
+            return replace(_outcome(row, record), reused=True)
+        require(
+            not record or made_by or overwrite,
+            "The subject's folder holds results that no cohort made. Replace them with --overwrite.",
+        )
+        analysis = Request("compare", row.inputs, settings).run()
+        analysis = replace(
+            analysis, details={**analysis.details, "cohort_fingerprint": fingerprint}
+        )
+        drawn = record and {"corrections.nii.gz", "regions.nii.gz"} & set(record["files"])
+        if record and (record["marks"] or drawn) and not overwrite:
+            require(
+                record["inputs"]["pre"] == analysis.inputs["pre"],
+                "The first scan changed, so the saved decisions no longer fit it. Discard them "
+                "with --overwrite.",
+            )
+            analysis = replace(analysis, review=open_analysis(folder).review)
+        analysis.save(folder, overwrite=True)
+        return _outcome(row, read_record(folder))
+    except BgAdjustError as error:
+        return Outcome(row.subject, error=str(error))
+    except Exception as error:  # one subject must not stop the rest
+        return Outcome(row.subject, error=f"Unexpected {type(error).__name__}: {error}")
+
+
+def _outcome(row: Row, record: dict[str, Any]) -> Outcome:
+    doubts = [finding["text"] for finding in record["findings"] if finding["serious"]]
+    return Outcome(row.subject, record["summary"], record["verdict"], doubts)
+
+
+def _sources(row: Row) -> Iterator[tuple[str, Any]]:
+    for role, value in row.inputs.items():
+        for source in value if isinstance(value, list) else [value]:
+            yield role, as_scan(source)
+
+
+def _fingerprint(row: Row, settings: Settings) -> str:
+    """Of all that decides a result: the version, the settings, and the inputs' bytes."""
+    digest = hashlib.sha256(f"{__version__} {asdict(settings)}".encode())
+    for role, scan in _sources(row):
+        digest.update(f"{role} {scan.frames} {scan.series}".encode())
+        for path in _files_of(Path(scan.path)):
+            with path.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
+
+
+def _files_of(path: Path) -> list[Path]:
+    if path.is_dir():
+        return [file for file in files_under(path) if looks_like_dicom(file)]
+    if not path.is_file():
+        return []
+    siblings = sorted(file for file in path.parent.iterdir() if file.is_file())
+    if looks_like_dicom(path):
+        return [file for file in siblings if looks_like_dicom(file)]
+    if not {".hdr", ".img", ".nhdr"} & {suffix.lower() for suffix in path.suffixes}:
+        return [path]
+    return [file for file in siblings if file.name.partition(".")[0] == path.name.partition(".")[0]]
+
+
+def _without_paths(outcome: Outcome, row: Row, folder: Path) -> Outcome:
+    """For the files: a path often holds a patient's name."""
+    error = outcome.error
+    for role, scan in _sources(row):
+        error = error.replace(f"'{scan.path}'", f"given as {role}")
+    return replace(outcome, error=error.replace(str(folder), "."), reused=False)
+
+
+def _write_summary(outcomes: list[Outcome], folder: Path) -> None:
+    header, lesions = ["id", "direction", "volume_ml", "peak_z", "x_mm", "y_mm", "z_mm"], []
+    for outcome in outcomes:
+        if not outcome.error:
+            with (folder / outcome.subject / "lesions.csv").open(
+                encoding="utf-8", newline=""
+            ) as file:
+                header, *cells = csv.reader(file)
+            lesions += [(outcome.subject, row) for row in cells]
+    ranked = sorted(outcomes, key=lambda outcome: (not outcome.error, -len(outcome.doubts)))
+    with replacing(folder) as staging:
+        with (staging / "lesions.csv").open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file).writerows(
+                [["subject", *header], *([csv_cell(s), *row] for s, row in lesions)]
+            )
+        (staging / "index.html").write_text(
+            render_page("index.html", title="Cohort", outcomes=ranked), "utf-8"
+        )
+        index = {"format_version": 1, "subjects": [asdict(outcome) for outcome in ranked]}
+        (staging / INDEX).write_text(json.dumps(index, indent=1) + "\n", "utf-8")

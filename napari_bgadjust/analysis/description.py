@@ -1,0 +1,141 @@
+"""An analysis in words and figures: its parameters, its threshold and a methods paragraph."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._version import __version__
+from .result import CHANGE_CLASSES, SCAN_TITLES, Analysis
+
+CITATIONS = {
+    "Li and Schwartzman": "Standardization of multivariate Gaussian mixture models and background "
+    "adjustment of PET images in brain oncology",
+    "Galimzianova et al.": "Robust estimation of unbalanced mixture models on samples with outliers",
+    "Zhang, Johnson and Little": "Quantitative magnetic resonance image analysis via the EM "
+    "algorithm with stochastic variation",
+    "Woolrich et al.": "Mixture models with adaptive spatial regularisation for segmentation with "
+    "an application to FMRI data",
+}
+_ESTIMATORS = {
+    "trimmed": "confidence-level trimming (Galimzianova et al.)",
+    "fast-tle": "likelihood trimming (FAST-TLE, as in Galimzianova et al.)",
+    "huber": "Huber-weighted EM",
+    "ml": "maximum likelihood",
+}
+
+
+def parameters(analysis: Analysis) -> list[tuple[str, str]]:
+    """Names and values of what was fitted and measured."""
+    rows, fit, details = [], analysis.fit, analysis.details
+    if fit:
+        scans = ", ".join(SCAN_TITLES[role] for role in analysis.scans)
+        rows.append(("Scans", scans))
+        for k, name in enumerate(analysis.class_names):
+            sds = np.sqrt(np.diag(fit.covariances[k]))
+            r = fit.covariances[k, -1, -2] / (sds[-1] * sds[-2])
+            text = f"mean {_listed(fit.means[k])}; SD {_listed(sds)}; r {r:.3f}; γ {fit.weights[k]:.2f}"
+            rows.append((name[0].upper() + name[1:], text))
+        rows.append(("Iterations", f"{fit.n_iter}, {'' if fit.converged else 'not '}converged"))
+    if analysis.noise:
+        rows.append(("Noise FWHM", f"{_listed(analysis.noise.fwhm_mm)} mm"))
+    if quality := details.get("quality"):
+        rows.append(
+            ("Background z", f"SD {quality['z_sd']:.2f}; tail ratio {quality['tail_ratio']:.2f}")
+        )
+    for role, record in details.get("registration", {}).items():
+        if record["agreement"] is not None:
+            rows.append(
+                (
+                    f"Registration, {SCAN_TITLES.get(role, role)}",
+                    f"agreement {record['agreement']:.2f}",
+                )
+            )
+    rows += _mrf_parameters(details["mrf"]) if "mrf" in details else []
+    for name, shares in details.get("regions", {}).items():
+        text = f"{shares['estimated_percent']:.1f}% above threshold ({shares['observed_percent']:.1f}% before the MRF)"
+        rows.append((name.capitalize(), text))
+    return rows
+
+
+def _mrf_parameters(mrf: dict) -> list[tuple[str, str]]:
+    if mrf["model"] == "adaptive":
+        classes = zip(CHANGE_CLASSES, mrf["means"], mrf["variances"], mrf["shares"], strict=True)
+        rows = [
+            (n.capitalize(), f"mean {m:.2f}; SD {v**0.5:.2f}; {s:.2%} of voxels")
+            for n, m, v, s in classes
+        ]
+        if mrf["phi"]:
+            low, middle, high = np.quantile(mrf["phi"], [0.025, 0.5, 0.975])
+            rows.append(("Smoothness φ", f"{middle:.3g} (95% from {low:.3g} to {high:.3g})"))
+        return [*rows, ("Split R-hat", f"{mrf['r_hat']:.2f}")]
+    errors = mrf["standard_errors"] or {"means": [[None]] * len(mrf["means"]), "beta": None}
+    states = zip(mrf["means"], errors["means"], mrf["shares"], strict=True)
+    rows = [
+        (f"Potts state {k}", f"mean {_listed(mean)}{_error(error[0])}; {share:.2%} of voxels")
+        for k, (mean, error, share) in enumerate(states, 1)
+    ]
+    return [*rows, ("Potts β", f"{mrf['beta']:.3f}{_error(errors['beta'])}")]
+
+
+def threshold_text(analysis: Analysis) -> str:
+    threshold, cut = analysis.threshold, analysis.selection.cut
+    z = {"both": f"|z| ≥ {cut:.2f}", "increase": f"z ≥ {cut:.2f}", "decrease": f"z ≤ −{cut:.2f}"}
+    voxels = f"{z[threshold.direction]}, p ≤ {threshold.p_of(cut):.2g} per voxel"
+    return {
+        "fwe": f"clusters of {voxels}, with family-wise p ≤ {threshold.value:.2g}",
+        "z": voxels,
+        "fdr": f"false discovery rate {threshold.value:.2g}: {voxels}",
+        "bonferroni": f"Bonferroni p ≤ {threshold.value:.2g}: {voxels}",
+        "probability": f"probability of change ≥ {threshold.value:.2g}",
+        "significance": f"FLAIR p ≤ {threshold.value:.2g} (z ≥ {cut:.2f}) and T2 p ≤ {threshold.t2_value:.2g}",
+    }[threshold.rule]
+
+
+def methods(analysis: Analysis) -> str:
+    """A paragraph for a paper's methods section."""
+    settings, sentences = (
+        analysis.settings,
+        [f"Images were analysed with napari-bgadjust {__version__}."],
+    )
+    if analysis.fit:
+        atlas = "atlas" in analysis.details["registration"]
+        priors = (
+            "the ICBM152 2009 atlas, placed by affine registration" if atlas else "tissue templates"
+        )
+        if not settings.aligned:
+            sentences.append("The scans were registered rigidly, by mutual information.")
+        if settings.smooth_mm:
+            sentences.append(f"They were smoothed by {settings.smooth_mm:g} mm FWHM.")
+        sentences.append(
+            f"Healthy tissue was modelled as a spatial mixture of {len(analysis.class_names)} Gaussians "
+            f"(Li and Schwartzman) with priors from {priors}, fitted by {_ESTIMATORS[settings.method]}."
+        )
+    if analysis.kind == "compare":
+        scaled = (
+            ", and divided by a robust local estimate of its noise" if settings.calibrate else ""
+        )
+        sentences.append(f"Each voxel's change was standardized ({settings.transform}){scaled}.")
+    if settings.mrf == "potts":
+        algorithm = "ICM" if settings.mrf_algorithm == "icm" else "Monte Carlo EM"
+        sentences.append(
+            f"A hidden Potts model (Zhang, Johnson and Little) was fitted by {algorithm}."
+        )
+    elif settings.mrf:
+        algorithm = "MCMC" if settings.mrf_algorithm == "mcmc" else "an approximation to its MCMC"
+        sentences.append(
+            f"A spatial mixture (Woolrich et al.; {settings.mrf_model}) was fitted by {algorithm}."
+        )
+    volume = analysis.threshold.min_volume_ml
+    least = f", and at least {volume:g} mL" if volume else ""
+    sentences.append(f"Lesions were defined by {threshold_text(analysis)}{least}.")
+    if analysis.review:
+        sentences.append("They were then reviewed by the user.")
+    return " ".join(sentences)
+
+
+def _listed(values: Sequence[float] | np.ndarray) -> str:
+    return ", ".join(f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}" for value in values)
+
+
+def _error(value: float | None) -> str:
+    return f" ± {value:.2g}" if value is not None and np.isfinite(value) else ""

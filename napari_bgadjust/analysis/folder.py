@@ -1,0 +1,81 @@
+"""Replacing a set of files in a folder, all or nothing, without touching the folder's others.
+
+New files are written to a hidden subfolder and flushed. Renaming that subfolder is the commit:
+before it the old files are whole, and after it the move is finished by whoever next comes by.
+"""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ..errors import InputError
+
+_STAGING, _COMMITTED, _OBSOLETE = ".bgadjust-saving-", ".bgadjust-saved", ".obsolete"
+
+
+@contextmanager
+def replacing(folder: Path, previous: Iterable[str] = ()) -> Iterator[Path]:
+    """Gives a folder to write to. Its files then take the place of those named `previous`."""
+    created = not folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        finish_saving(folder)
+        _remove_staging(folder)
+        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
+        yield staging
+        obsolete = set(previous) - {path.name for path in staging.iterdir()}
+        (staging / _OBSOLETE).write_text("\n".join(obsolete), encoding="utf-8")
+        for path in staging.iterdir():
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+        staging.rename(folder / _COMMITTED)
+        finish_saving(folder)
+    except OSError as error:
+        raise _cannot_save(folder, error) from error
+    finally:
+        _remove_staging(folder)
+        if created:
+            with suppress(OSError):  # it is not empty if all went well
+                folder.rmdir()
+
+
+@contextmanager
+def replacing_file(path: Path) -> Iterator[Path]:
+    """The same for one file. Other programs may be saving beside it."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".bgadjust-", dir=path.parent) as staging:
+            yield Path(staging, path.name)
+            Path(staging, path.name).replace(path)
+    except OSError as error:
+        raise _cannot_save(path, error) from error
+
+
+def _cannot_save(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Cannot save to '{path}': {error.strerror or error}. Anything saved there before is "
+        "unharmed. Free some space, or choose another place."
+    )
+
+
+def finish_saving(folder: Path) -> None:
+    """Complete a save that was committed and then interrupted, if there is one."""
+    committed = folder / _COMMITTED
+    if not committed.is_dir():
+        return
+    listing = committed / _OBSOLETE
+    if listing.exists():
+        for name in listing.read_text(encoding="utf-8").splitlines():
+            (folder / Path(name).name).unlink(missing_ok=True)
+        listing.unlink()
+    for path in list(committed.iterdir()):
+        path.replace(folder / path.name)
+    committed.rmdir()
+
+
+def _remove_staging(folder: Path) -> None:
+    for leftover in folder.glob(f"{_STAGING}*"):
+        shutil.rmtree(leftover, ignore_errors=True)

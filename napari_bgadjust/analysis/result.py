@@ -1,0 +1,246 @@
+"""The result of an analysis."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from nibabel import Nifti1Image
+
+from ..detection.finder import Finder, Hyperintensity, Selection
+from ..detection.inference import NoiseField
+from ..detection.measure import Lesion, Measurer
+from ..detection.review import Mark, Review, Status, corrected
+from ..detection.thresholds import DEFAULT_VALUES, Rule, Threshold
+from ..errors import require, require_choice
+from ..imaging.atlas import WHITE
+from ..imaging.files import to_nifti
+from ..imaging.volume import Grid, Volume, fill
+from ..mixture import MixtureFit
+from .settings import Settings
+
+Kind = Literal["compare", "segment", "classify"]
+
+CHANGE_CLASSES = ("increase", "no change", "decrease")
+SCAN_TITLES = {
+    "pre": "before",
+    "post": "after",
+    "t1": "T1",
+    "t2": "T2",
+    "flair": "FLAIR",
+    "map": "map",
+}
+DISCLAIMER = "For research only. This is not a medical device."
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that the user should know. A `serious` one puts the result in doubt."""
+
+    code: str
+    text: str
+    serious: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """What `compare`, `segment` and `classify` give. All images are on the first input's grid.
+
+    Attributes:
+        kind: Which of the three made it.
+        settings: As given.
+        grid: The first input's shape and affine.
+        mask: The voxels analysed.
+        maps: Results by name, each with a row for every voxel of the mask; see `image`.
+        scans: The inputs by role, aligned.
+        class_names: Of the columns of the "posteriors" map.
+        inputs: Each input's checksum, by role.
+        findings: What the checks found.
+        details: Registration, MRF parameters and quality figures, as in `analysis.json`.
+        fit: The tissue mixture, if there is one.
+        noise: z's smoothness, if z is a test statistic.
+        review: The user's decisions and edits.
+    """
+
+    kind: Kind
+    settings: Settings
+    grid: Grid = field(repr=False)
+    mask: np.ndarray = field(repr=False)
+    maps: Mapping[str, np.ndarray] = field(repr=False)
+    scans: Mapping[str, Volume] = field(repr=False)
+    class_names: tuple[str, ...]
+    inputs: Mapping[str, Mapping[str, str]] = field(repr=False)
+    findings: tuple[Finding, ...]
+    details: Mapping[str, Any] = field(repr=False)
+    fit: MixtureFit | None = field(default=None, repr=False)
+    noise: NoiseField | None = field(default=None, repr=False)
+    review: Review = field(default_factory=Review, repr=False)
+    _shared: dict[str, Any] = field(default_factory=dict, repr=False)  # among re-thresholdings
+
+    @property
+    def z(self) -> np.ndarray:
+        """The standardized difference: positive is an increase, and 0 is outside the mask."""
+        return self.volume("z").data
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(finding.text for finding in self.findings)
+
+    @property
+    def threshold(self) -> Threshold:
+        """The one in the settings, or the default for this analysis."""
+        return self.settings.threshold or default_threshold(self.kind, self.settings)
+
+    @cached_property
+    def lesions(self) -> tuple[Lesion, ...]:
+        """At the threshold and with the user's edits, strongest first. Rejected ones stay listed."""
+        ids, p_values = self.lesion_ids, self.selection.p_values
+        unedited = self._selected_ids()
+        edited = {*ids[ids != unedited].tolist(), *unedited[ids != unedited].tolist()}
+        marks: dict[int, tuple[Mark, ...]] = {}
+        for mark in self.review.marks:
+            owner = self.lesion_at(mark.voxel)
+            marks[owner] = (*marks.get(owner, ()), mark)
+        return tuple(
+            replace(
+                lesion,
+                p_fwe=float(p_values[lesion.id - 1]) if lesion.id <= len(p_values) else np.nan,
+                edited=lesion.id in edited,
+                marks=marks.get(lesion.id, ()),
+            )
+            for lesion in self.measurer.measure(ids)
+        )
+
+    @cached_property
+    def regions(self) -> tuple[Lesion, ...]:
+        """The same measurements, of the regions that the user drew."""
+        drawn = self.review.regions
+        return () if drawn is None else tuple(self.measurer.measure(drawn[self.mask]))
+
+    @property
+    def summary(self) -> str:
+        """The result in a sentence."""
+        kept = [lesion for lesion in self.lesions if lesion.status != "rejected"]
+        rejected = len(self.lesions) - len(kept)
+        text = count_and_volume(self.kind, len(kept), sum(lesion.volume_ml for lesion in kept))
+        return f"{text} ({rejected} rejected)." if rejected else f"{text}."
+
+    def image(self, name: str) -> Nifti1Image:
+        """ "mask", "lesions", or any of `maps` or `scans`, as nibabel has images."""
+        return to_nifti(self.volume(name))
+
+    def with_threshold(self, threshold: Threshold) -> "Analysis":
+        """The same fit, with lesions picked another way."""
+        return replace(self, settings=replace(self.settings, threshold=threshold))
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the results folder, all or nothing."""
+        from .storage import save_analysis
+
+        save_analysis(self, Path(folder), overwrite)
+
+    def judged(
+        self, lesion_id: int, status: Status | None = None, note: str | None = None
+    ) -> "Analysis":
+        """With one lesion accepted, rejected or undecided (""), or given a note."""
+        lesion = next((x for x in self.lesions if x.id == lesion_id), None)
+        require(lesion, f"There is no lesion {lesion_id} at this threshold.")
+        require(status in (None, "", "accepted", "rejected"), f"Unknown status {status!r}.")
+        assert lesion is not None
+        return replace(self, review=self.review.marked(lesion.marks, lesion.voxel, status, note))
+
+    def volume(self, name: str) -> Volume:
+        require_choice("image", name, ["mask", "lesions", *self.maps, *self.scans])
+        if name in self.scans:
+            return self.scans[name]
+        if name == "mask":
+            return Volume(self.mask, self.grid)
+        values = self.lesion_ids if name == "lesions" else self.maps[name]
+        return Volume(fill(self.mask, values), self.grid)
+
+    def row_of(self, voxel: tuple[int, ...]) -> int | None:
+        """A voxel's row in the maps, if it was analysed."""
+        inside = all(0 <= i < n for i, n in zip(voxel, self.grid.shape, strict=True))
+        if not inside or not self.mask[voxel]:
+            return None
+        return int(
+            np.searchsorted(self.measurer.places, np.ravel_multi_index(voxel, self.grid.shape))
+        )
+
+    def lesion_at(self, voxel: tuple[int, ...]) -> int:
+        """The id of the lesion that holds a voxel, or 0."""
+        row = self.row_of(voxel)
+        return 0 if row is None else int(self.lesion_ids[row])
+
+    @property
+    def unplaced_marks(self) -> tuple[Mark, ...]:
+        """Decisions and notes on lesions that this threshold does not show."""
+        return tuple(mark for mark in self.review.marks if not self.lesion_at(mark.voxel))
+
+    @cached_property
+    def selection(self) -> Selection:
+        """The lesions before any edits. This is all that a slider's tick needs."""
+        return self.finder.select(self.threshold)
+
+    @cached_property
+    def lesion_ids(self) -> np.ndarray:
+        """Each row's lesion after edits, or 0."""
+        ids, corrections = self._selected_ids(), self.review.corrections
+        return ids if corrections is None else corrected(ids, corrections, self.mask)
+
+    @property
+    def finder(self) -> Finder:
+        if "finder" not in self._shared:
+            maps, bright = self.maps, None
+            z, change = maps["z"], maps.get("change")
+            probability = None if change is None else signed_probability(change, z)
+            if self.kind == "segment":
+                white = maps["priors"][:, WHITE]
+                bright = Hyperintensity(maps["t2_z"], maps["outliers"], maps["unlike_grey"], white)
+            self._shared["finder"] = Finder(
+                z, self.mask, self.grid, self.noise, probability, bright
+            )
+        return self._shared["finder"]
+
+    @property
+    def measurer(self) -> Measurer:
+        if "measurer" not in self._shared:
+            self._shared["measurer"] = Measurer(
+                self.mask,
+                self.grid,
+                self.maps["z"],
+                {name: scan.data[self.mask] for name, scan in self.scans.items()},
+                ~self.maps["suspect"],
+                np.array(self.details["midline"]),
+                self.maps.get("expected"),
+            )
+        return self._shared["measurer"]
+
+    def _selected_ids(self) -> np.ndarray:
+        ids = np.zeros(len(self.maps["z"]), np.uint16)
+        ids[self.selection.rows] = self.selection.ids
+        return ids
+
+
+def default_threshold(kind: Kind, settings: Settings) -> Threshold:
+    if kind == "segment":
+        return Threshold("significance", DEFAULT_VALUES["significance"], "increase", 0.02)
+    rule: Rule = "probability" if settings.mrf else "fwe"
+    return Threshold(rule, DEFAULT_VALUES[rule])
+
+
+def signed_probability(change: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """That of an increase, or minus that of a decrease. A trace of z orders the certain voxels."""
+    up, down = change[:, 0].astype(float), change[:, 2]
+    return np.where(up >= down, 1, -1) * (
+        np.maximum(up, down).round(6) + 1e-10 * np.abs(z, dtype=float)
+    )
+
+
+def count_and_volume(kind: Kind, count: int, volume_ml: float) -> str:
+    if not count:
+        return "No lesion found" if kind == "segment" else "No change found"
+    return f"{count} lesion{'s' * (count > 1)}, {volume_ml:.1f} mL"

@@ -1,0 +1,368 @@
+"""The commands."""
+
+import os
+import sys
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from .._version import __version__
+from ..errors import BgAdjustError, require
+from . import options as o
+from .terminal import progress_bar, show_result, warn
+
+if TYPE_CHECKING:
+    from ..analysis.request import Request
+    from ..analysis.result import Kind
+    from ..imaging.volume import Volume
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Bad input exits with status 2 and one message. With no command, `view` is meant."""
+    words = sys.argv[1:] if arguments is None else arguments
+    commands = {
+        command.callback.__name__ for command in app.registered_commands if command.callback
+    }
+    if not words or not (words[0] in commands or words[0].startswith("-")):
+        words = ["view", *words]
+    try:
+        app(words, prog_name="bgadjust")
+    except BgAdjustError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"napari-bgadjust {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find what really changed between two brain scans. For research only: not a medical device."""
+
+
+@app.command()
+def view(
+    paths: Annotated[
+        list[Path] | None, Argument(metavar="[FILE|RESULTS]...", help="Scans, or results.")
+    ] = None,
+) -> None:
+    """Open napari with the panel. This is the default command."""
+    for path in paths or ():
+        require(
+            path.exists(), f"'{path}' is not a command, a file or a folder. See bgadjust --help."
+        )
+    require(
+        _has_display(), "There is no display to open a window on. Use bgadjust compare instead."
+    )
+    from ..viewer.launch import launch
+
+    launch(paths or ())
+
+
+@app.command()
+def demo(
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="DIR", help="Save the results here.")
+    ] = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Fit the sample and show it. With no display, write its results and say where."""
+    from ..analysis.request import Request
+    from ..sample import sample_scans
+
+    display = _has_display()
+    if output is None and not display:
+        names = (Path(f"bgadjust-demo-{n}".removesuffix("-1")) for n in count(1))
+        output = next(name for name in names if not name.exists())
+    if output:
+        _analyse(Request("compare", sample_scans()), output, overwrite)
+    if display:
+        from ..viewer.launch import launch
+
+        launch([output] if output else list(sample_scans().values()), run=not output)
+
+
+@app.command()
+def compare(
+    context: typer.Context,
+    pre: Annotated[
+        Path, Argument(metavar="PRE", help="The earlier scan: a file or a DICOM folder.")
+    ],
+    post: Annotated[Path, Argument(metavar="POST", help="The later scan.")],
+    output: o.Output,
+    overwrite: o.Overwrite = False,
+    name_inputs: o.NameInputs = False,
+    templates: o.Templates = None,
+    mask: o.Mask = None,
+    anatomy: Annotated[
+        Path | None,
+        o.option(o.INPUTS, "--anatomy", "FILE", "The patient's T1, to place the atlas by."),
+    ] = None,
+    aligned: o.Aligned = False,
+    pre_frame: o.PreFrames = None,
+    post_frame: o.PostFrames = None,
+    pre_series: o.PreSeries = None,
+    post_series: o.PostSeries = None,
+    method: o.Method = None,
+    trim: o.Trim = None,
+    smooth: o.Smooth = None,
+    plain: o.Plain = False,
+    mrf: o.Mrf = None,
+    seed: o.Seed = None,
+    assignments: o.Set = None,
+    fwe: o.Fwe = None,
+    fdr: o.Fdr = None,
+    bonferroni: o.Bonferroni = None,
+    z: o.Z = None,
+    probability: o.Probability = None,
+    min_volume: o.MinVolume = None,
+    direction: o.Direction = None,
+) -> None:
+    """Find what changed from PRE to POST, beyond what healthy tissue did."""
+    from ..imaging.files import Scan
+
+    scans = {"pre": Scan(pre, pre_frame, pre_series), "post": Scan(post, post_frame, post_series)}
+    _run("compare", context, output, **scans, templates=templates, mask=mask, anatomy=anatomy)
+
+
+@app.command()
+def segment(
+    context: typer.Context,
+    t1: Annotated[Path, Option("--t1", metavar="FILE", help="The T1; results are on its grid.")],
+    t2: Annotated[Path, Option("--t2", metavar="FILE", help="The T2.")],
+    flair: Annotated[Path, Option("--flair", metavar="FILE", help="The FLAIR.")],
+    output: o.Output,
+    overwrite: o.Overwrite = False,
+    name_inputs: o.NameInputs = False,
+    templates: o.Templates = None,
+    mask: o.Mask = None,
+    aligned: o.Aligned = False,
+    method: o.Method = None,
+    trim: o.Trim = None,
+    smooth: o.Smooth = None,
+    mrf: Annotated[
+        str | None, o.option(o.FIT, "--mrf", "potts", "Smooth the tissue classes.")
+    ] = None,
+    seed: o.Seed = None,
+    assignments: o.Set = None,
+    p_flair: Annotated[
+        float | None, o.option(o.LESIONS, "--p-flair", "P", "Default: 0.001.")
+    ] = None,
+    p_t2: Annotated[float | None, o.option(o.LESIONS, "--p-t2", "P", "Default: 0.001.")] = None,
+    min_volume: o.MinVolume = None,
+) -> None:
+    """Find tissue classes and bright lesions at one visit."""
+    _run("segment", context, output, t1=t1, t2=t2, flair=flair, templates=templates, mask=mask)
+
+
+@app.command()
+def classify(
+    context: typer.Context,
+    image: Annotated[Path, Argument(metavar="MAP", help="A change or statistic map.")],
+    output: o.Output,
+    overwrite: o.Overwrite = False,
+    name_inputs: o.NameInputs = False,
+    mask: o.Mask = None,
+    frame: o.Frames = None,
+    series: o.Series = None,
+    tumour: Annotated[
+        Path | None,
+        o.option(o.INPUTS, "--tumour", "FILE", "A mask to compare with the rest (potts)."),
+    ] = None,
+    baseline: Annotated[
+        Path | None,
+        o.option(o.INPUTS, "--baseline", "FILE", "Earlier uptake, to split the tumour by."),
+    ] = None,
+    percentile: Annotated[
+        float,
+        o.option(o.INPUTS, "--percentile", "P", "Of healthy baseline, to split at. Default: 95."),
+    ] = 95,
+    mrf: Annotated[
+        str, o.option(o.FIT, "--mrf", "NAME", "potts, or adaptive (default).")
+    ] = "adaptive",
+    seed: o.Seed = None,
+    assignments: o.Set = None,
+    probability: o.Probability = None,
+    fwe: o.Fwe = None,
+    fdr: o.Fdr = None,
+    bonferroni: o.Bonferroni = None,
+    z: o.Z = None,
+    min_volume: o.MinVolume = None,
+    direction: o.Direction = None,
+) -> None:
+    """Find increases and decreases in any map, with an MRF."""
+    from ..imaging.files import Scan
+
+    regions = {"tumour": tumour, "baseline": baseline, "percentile": percentile}
+    _run("classify", context, output, image=Scan(image, frame, series), mask=mask, **regions)
+
+
+@app.command()
+def convert(
+    source: Annotated[Path, Argument(metavar="IN", help="An image file or a DICOM folder.")],
+    target: Annotated[Path, Argument(metavar="OUT", help="A .nii or .nii.gz file.")],
+    suv: Annotated[bool, Option("--suv", help="To body-weight SUV.")] = False,
+    sul: Annotated[bool, Option("--sul", help="To lean-mass SUL.")] = False,
+    frame: o.Frames = None,
+    series: o.Series = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Convert any supported image to NIfTI. With no --frame, all frames are kept."""
+    from ..imaging.files import Scan, read_volume
+
+    require(not (suv and sul), "Give --suv or --sul, not both.")
+    _require_new_image(target, overwrite)
+    with progress_bar() as progress:
+        reading = progress.stage("Reading", 0, 1)
+        volume = read_volume(
+            Scan(source, frame, series), "sul" if sul else "suv" if suv else "file", reading
+        )
+    if (suv or sul) and not volume.units:
+        warn("SUV needs the tags of a PET DICOM series. Values are in the file's own units.")
+    _write_image(volume, target)
+
+
+@app.command()
+def uptake(
+    plain: Annotated[Path, Argument(metavar="PLAIN", help="A T1 without contrast.")],
+    enhanced: Annotated[
+        Path, Argument(metavar="ENHANCED", help="The same visit's, with contrast.")
+    ],
+    target: Annotated[Path, Argument(metavar="OUT", help="A .nii or .nii.gz file.")],
+    minus: Annotated[
+        Path | None,
+        Option("--minus", metavar="FILE", help="An earlier index in the same space, to subtract."),
+    ] = None,
+    aligned: o.Aligned = False,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Make the log-ratio index of contrast uptake, or its change, as a map for classify."""
+    from ..analysis.classification import uptake_map
+
+    _require_new_image(target, overwrite)
+    with progress_bar() as progress:
+        volume = uptake_map(plain, enhanced, minus=minus, aligned=aligned, progress=progress)
+    _write_image(volume, target)
+
+
+@app.command()
+def batch(
+    context: typer.Context,
+    table: Annotated[
+        Path, Argument(metavar="COHORT.csv", help="With columns subject, pre and post.")
+    ],
+    output: o.Output,
+    workers: Annotated[
+        int | None, Option("--workers", metavar="N", min=1, help="Local processes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option("--scheduler", metavar="ADDRESS", help="A dask cluster.")
+    ] = None,
+    overwrite: Annotated[
+        bool,
+        Option(
+            "--overwrite",
+            help="When redoing a subject, discard decisions and results made by hand.",
+        ),
+    ] = False,
+    aligned: o.Aligned = False,
+    method: o.Method = None,
+    trim: o.Trim = None,
+    smooth: o.Smooth = None,
+    plain: o.Plain = False,
+    mrf: o.Mrf = None,
+    seed: o.Seed = None,
+    assignments: o.Set = None,
+    fwe: o.Fwe = None,
+    fdr: o.Fdr = None,
+    bonferroni: o.Bonferroni = None,
+    z: o.Z = None,
+    probability: o.Probability = None,
+    min_volume: o.MinVolume = None,
+    direction: o.Direction = None,
+) -> None:
+    """Compare every subject of a cohort. Running it again resumes. Exits 1 if any failed."""
+    from ..analysis.cohort import Outcome, run_cohort
+    from ..analysis.cohort_table import read_cohort
+
+    def show(outcome: Outcome) -> None:
+        state = (
+            f"FAILED. {outcome.error}" if outcome.error else f"{outcome.summary} {outcome.verdict}"
+        )
+        print(f"{outcome.subject}: {state}{' (already done)' * outcome.reused}", flush=True)
+
+    require(not (workers and scheduler), "Give --workers or --scheduler, not both.")
+    settings = o.settings_from("compare", context.params)
+    rows, notes = read_cohort(table)
+    for note in notes:
+        warn(note)
+    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
+    outcomes = run_cohort(rows, output, settings, **where, overwrite=overwrite, on_outcome=show)
+    failed = sum(bool(outcome.error) for outcome in outcomes)
+    print(
+        f"{len(outcomes) - failed} done, {failed} failed. Open {output.absolute() / 'index.html'}"
+    )
+    raise typer.Exit(1 if failed else 0)
+
+
+def _run(kind: "Kind", context: typer.Context, output: Path, **inputs: Any) -> None:
+    from ..analysis.request import Request
+
+    given = context.params
+    request = Request(kind, inputs, o.settings_from(kind, given))
+    _analyse(request, output, given["overwrite"], given["name_inputs"])
+
+
+def _analyse(request: "Request", output: Path, overwrite: bool, name_inputs: bool = False) -> None:
+    from ..analysis.storage import require_writable
+
+    require_writable(output, overwrite)
+    with progress_bar() as progress:
+        analysis = request.run(progress.stage(None, 0, 0.8))
+        progress.stage("Saving", 0.8, 1)
+        (request.named_in(analysis) if name_inputs else analysis).save(output, overwrite=overwrite)
+    show_result(analysis, output)
+
+
+def _require_new_image(target: Path, overwrite: bool) -> None:
+    require(
+        target.name.lower().endswith((".nii", ".nii.gz")),
+        f"'{target}' must end in .nii or .nii.gz.",
+    )
+    require(overwrite or not target.exists(), f"'{target}' exists. Replace it with --overwrite.")
+
+
+def _write_image(volume: "Volume", target: Path) -> None:
+    from ..analysis.folder import replacing_file
+    from ..imaging.files import write_volume
+
+    with replacing_file(target) as temporary:
+        write_volume(volume, temporary)
+    for note in volume.notes:
+        warn(note)
+    size = " × ".join(map(str, volume.data.shape))
+    print(f"Wrote {target}: {size} voxels{f', in {volume.units}' if volume.units else ''}.")
+
+
+def _has_display() -> bool:
+    if os.environ.get("QT_QPA_PLATFORM") == "offscreen":
+        return False
+    return sys.platform != "linux" or bool(
+        os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    )

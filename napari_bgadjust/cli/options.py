@@ -1,0 +1,114 @@
+"""Options that several commands share, and the settings that they add up to."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from ..errors import require
+
+if TYPE_CHECKING:
+    from ..analysis.result import Kind
+    from ..analysis.settings import Settings
+
+
+def option(panel: str, flag: str, value: str, text: str) -> Any:
+    return Option(flag, metavar=value or None, help=text, rich_help_panel=panel, show_default=False)
+
+
+INPUTS, FIT, LESIONS = "Inputs", "Fit", "Lesions"
+_FRAMES = "Which of its frames, from 1: one (2), a range to average (1-3), or mean."
+_SERIES = "Which series of a DICOM folder, by its place in the list that is shown without this."
+
+Output = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The results folder.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
+NameInputs = Annotated[
+    bool, Option("--name-inputs", help="Record the inputs' paths in the results.")
+]
+Templates = Annotated[
+    list[Path] | None,
+    option(
+        INPUTS,
+        "--template",
+        "FILE",
+        "A tissue's probability map, or a 4-D file of all. Default: the atlas.",
+    ),
+]
+Mask = Annotated[Path | None, option(INPUTS, "--mask", "FILE", "The voxels to analyse.")]
+Aligned = Annotated[bool, option(INPUTS, "--aligned", "", "The scans are already in register.")]
+Frames = Annotated[str | None, option(INPUTS, "--frame", "N", _FRAMES)]
+Series = Annotated[int | None, option(INPUTS, "--series", "N", _SERIES)]
+PreFrames = Annotated[str | None, option(INPUTS, "--pre-frame", "N", _FRAMES)]
+PostFrames = Annotated[str | None, option(INPUTS, "--post-frame", "N", "The same for POST.")]
+PreSeries = Annotated[int | None, option(INPUTS, "--pre-series", "N", _SERIES)]
+PostSeries = Annotated[int | None, option(INPUTS, "--post-series", "N", "The same for POST.")]
+
+Method = Annotated[
+    str | None, option(FIT, "--method", "NAME", "trimmed (default), huber, fast-tle or ml.")
+]
+Trim = Annotated[
+    float | None, option(FIT, "--trim", "SHARE", "The share of voxels to trim, up to 0.5.")
+]
+Smooth = Annotated[float | None, option(FIT, "--smooth", "MM", "Blur by this FWHM before fitting.")]
+Plain = Annotated[
+    bool, option(FIT, "--plain", "", "The paper's score, with no correction for uneven noise.")
+]
+Mrf = Annotated[str | None, option(FIT, "--mrf", "NAME", "A spatial model: potts or adaptive.")]
+Seed = Annotated[int | None, option(FIT, "--seed", "N", "For everything random. Default: 0.")]
+Set = Annotated[
+    list[str] | None, option(FIT, "--set", "NAME=VALUE", "Any other setting; see the manual.")
+]
+
+Fwe = Annotated[
+    float | None, option(LESIONS, "--fwe", "ALPHA", "Family-wise p of each lesion. Default: 0.05.")
+]
+Fdr = Annotated[float | None, option(LESIONS, "--fdr", "Q", "False discovery rate over voxels.")]
+Bonferroni = Annotated[
+    float | None, option(LESIONS, "--bonferroni", "ALPHA", "Family-wise p of each voxel.")
+]
+Z = Annotated[float | None, option(LESIONS, "--z", "T", "A plain cut on z.")]
+Probability = Annotated[
+    float | None, option(LESIONS, "--probability", "P", "A cut on the MRF's. Default: 0.5.")
+]
+MinVolume = Annotated[float | None, option(LESIONS, "--min-volume", "ML", "Drop smaller lesions.")]
+Direction = Annotated[
+    str | None, option(LESIONS, "--direction", "WHICH", "both (default), increase or decrease.")
+]
+
+_RULES = {name: name for name in ("fwe", "fdr", "bonferroni", "z", "probability")} | {
+    "p_flair": "significance"
+}
+_SETTINGS = {
+    "aligned": "aligned",
+    "method": "method",
+    "trim": "trim",
+    "smooth": "smooth_mm",
+    "mrf": "mrf",
+    "seed": "seed",
+}
+_THRESHOLD = {"min_volume": "min_volume_ml", "direction": "direction", "p_t2": "t2_value"}
+
+
+def settings_from(kind: "Kind", given: Mapping[str, Any]) -> "Settings":
+    """The settings for a command's parameters, of which those not given are None."""
+    from ..analysis.request import with_assignments
+    from ..analysis.result import default_threshold
+    from ..analysis.settings import Settings
+
+    def picked(names: Mapping[str, str]) -> dict[str, Any]:
+        return {field: given[name] for name, field in names.items() if given.get(name) is not None}
+
+    settings = Settings(calibrate=not given.get("plain"), **picked(_SETTINGS))
+    settings = with_assignments(kind, settings, given.get("assignments") or ())
+    rules, changes = picked(_RULES), picked(_THRESHOLD)
+    require(
+        len(rules) < 2, f"Give one threshold, not {' and '.join(f'--{rule}' for rule in rules)}."
+    )
+    for rule, value in rules.items():
+        changes |= {"rule": rule, "value": value}
+    if not changes:
+        return settings
+    threshold = settings.threshold or default_threshold(kind, settings)
+    return replace(settings, threshold=replace(threshold, **changes))

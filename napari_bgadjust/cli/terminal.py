@@ -1,0 +1,59 @@
+"""What the commands print."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..progress import Progress
+
+if TYPE_CHECKING:
+    from ..analysis.result import Analysis
+
+_MOST_LINES = 10
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on standard error, which leaves nothing behind."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = bars.TextColumn("{task.description:<22}"), bars.BarColumn(), bars.TimeElapsedColumn()
+    with bars.Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Starting", total=1)
+        progress = Progress(
+            lambda stage, done: bar.update(task, description=stage or None, completed=done)
+        )
+        try:
+            yield progress
+        finally:
+            progress.cancel()  # after Ctrl+C, this stops the other threads
+
+
+def warn(text: str) -> None:
+    print(f"Warning: {text}", file=sys.stderr)
+
+
+def show_result(analysis: "Analysis", folder: Path) -> None:
+    from ..analysis.quality import verdict
+    from ..analysis.result import DISCLAIMER
+
+    print(analysis.summary)
+    for lesion in analysis.lesions[:_MOST_LINES]:
+        print(
+            f"  {lesion.id:>2}  {lesion.direction}, {lesion.side}, {lesion.volume_ml:.2f} mL, peak z "
+            f"{lesion.peak_z:.1f} at ({lesion.x_mm:.0f}, {lesion.y_mm:.0f}, {lesion.z_mm:.0f}) mm"
+        )
+    if len(analysis.lesions) > _MOST_LINES:
+        print(f"      and {len(analysis.lesions) - _MOST_LINES} more in lesions.csv")
+    for name, shares in analysis.details.get("regions", {}).items():
+        print(f"  {name}: {shares['estimated_percent']:.1f}% above the threshold")
+    print(verdict(analysis), flush=True)
+    for text in analysis.warnings:
+        warn(text)
+    print(f"Results are in {folder.absolute()} (open report.html).\n{DISCLAIMER}")
