@@ -1,0 +1,39 @@
+name: napari-bgadjust
+display_name: bgadjust
+visibility: public
+categories: [Image Processing, Segmentation, Measurement, IO]
+contributions:
+  commands:
+    - id: napari-bgadjust.panel
+      python_name: napari_bgadjust.viewer.panel:Panel
+      title: Compare brain scans
+    - id: napari-bgadjust.read
+      python_name: napari_bgadjust.viewer.plugin:get_reader
+      title: Open a brain scan or saved results
+    - id: napari-bgadjust.write
+      python_name: napari_bgadjust.viewer.plugin:write_layer
+      title: Save as NIfTI on the scan's own grid
+    - id: napari-bgadjust.sample
+      python_name: napari_bgadjust.viewer.plugin:sample_layers
+      title: Simulated PET before and after treatment
+  widgets:
+    - command: napari-bgadjust.panel
+      display_name: Compare brain scans
+  readers:
+    - command: napari-bgadjust.read
+      accepts_directories: true
+      # Any name, because DICOM files often have no extension. The reader looks at each file.
+      filename_patterns: ["*"]
+  writers:
+    - command: napari-bgadjust.write
+      display_name: NIfTI
+      layer_types: [image]
+      filename_extensions: [.nii.gz, .nii]
+    - command: napari-bgadjust.write
+      display_name: NIfTI
+      layer_types: [labels]
+      filename_extensions: [.nii.gz, .nii]
+  sample_data:
+    - command: napari-bgadjust.sample
+      key: phantom
+      display_name: Simulated PET before and after treatment

@@ -23,9 +23,17 @@ def main() -> None:
     with (folder / "truth.csv").open("w", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(
-            "id,kind,x_mm,y_mm,z_mm,diameter_pre_mm,diameter_post_mm,uptake_pre,uptake_post".split(
-                ","
-            )
+            [
+                "id",
+                "kind",
+                "x_mm",
+                "y_mm",
+                "z_mm",
+                "diameter_pre_mm",
+                "diameter_post_mm",
+                "uptake_pre",
+                "uptake_post",
+            ]
         )
         for number, (name, lesion) in enumerate(LESIONS.items(), 1):
             table.writerow([number, name, *lesion.centre_mm, *lesion.diameter_mm, *lesion.uptake])

@@ -25,6 +25,7 @@ from .spatial import with_mrf
 def classify(
     image: Source,
     *,
+    plain: Source | None = None,
     mask: Source | None = None,
     tumour: Source | None = None,
     baseline: Source | None = None,
@@ -37,6 +38,8 @@ def classify(
 
     Args:
         image: Any map in which most voxels show no change.
+        plain: A T1 without contrast. `image` is then the enhanced T1, and what is classified is
+            their log-ratio uptake index.
         mask: The voxels to analyse; by default all but the zeros around the map.
         tumour: A mask. With the Potts model, `details["regions"]` then compares it with the rest.
         baseline: The uptake before treatment, by which to split the tumour in two.
@@ -51,11 +54,14 @@ def classify(
     require(tumour is None or settings.mrf == "potts", "The region analysis needs the Potts MRF.")
     require(baseline is None or tumour is not None, "A baseline is only used with a tumour mask.")
     reading = progress.stage("Reading", 0, 0.1)
-    sources = {"map": image, "mask": mask, "tumour": tumour, "baseline": baseline}
+    sources = {"map": image, "plain": plain, "mask": mask, "tumour": tumour, "baseline": baseline}
     volumes = {
         r: read_scan(s, settings.units, reading) for r, s in sources.items() if s is not None
     }
-    volume, grid = volumes["map"], volumes["map"].grid
+    volume = volumes["map"]
+    if plain is not None:
+        volume = uptake_map(volumes["plain"], volume, aligned=settings.aligned, progress=reading)
+    grid = volume.grid
     if mask is None:
         inside = np.isfinite(without_padding(volume).data)
     else:
@@ -137,6 +143,6 @@ def _regions(
         baseline = choose_potts(
             image, range(low, high + 1), mask, seed=settings.seed, progress=quiet
         ).scene
-    observed, tumour = volumes["map"].data[mask], mask_on(grid, volumes["tumour"])[mask]
+    observed, tumour = analysis.scans["map"].data[mask], mask_on(grid, volumes["tumour"])[mask]
     threshold = analysis.details["mrf"]["threshold"]
     return region_shares(observed, analysis.maps["scene"], threshold, tumour, baseline, percentile)

@@ -13,7 +13,7 @@ from typing import Any
 from .._version import __version__
 from ..errors import BgAdjustError, InputError, require
 from ..imaging.files import as_scan
-from ..imaging.formats.dicom_slices import files_under, looks_like_dicom
+from ..imaging.formats.sniff import files_under, looks_like_dicom
 from ..parallel import thread_count
 from .cohort_table import Row
 from .folder import replacing

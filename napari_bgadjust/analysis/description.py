@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._version import __version__
+from ..mixture import p_values
 from .result import CHANGE_CLASSES, SCAN_TITLES, Analysis
 
 CITATIONS = {
@@ -77,10 +78,13 @@ def _mrf_parameters(mrf: dict) -> list[tuple[str, str]]:
     return [*rows, ("Potts β", f"{mrf['beta']:.3f}{_error(errors['beta'])}")]
 
 
-def threshold_text(analysis: Analysis) -> str:
+def threshold_text(analysis: Analysis, brief: bool = False) -> str:
+    """In full or, if `brief`, just what it comes to for a voxel."""
     threshold, cut = analysis.threshold, analysis.selection.cut
     z = {"both": f"|z| ≥ {cut:.2f}", "increase": f"z ≥ {cut:.2f}", "decrease": f"z ≤ −{cut:.2f}"}
     voxels = f"{z[threshold.direction]}, p ≤ {threshold.p_of(cut):.2g} per voxel"
+    if brief and threshold.rule not in ("probability", "significance"):
+        return voxels
     return {
         "fwe": f"clusters of {voxels}, with family-wise p ≤ {threshold.value:.2g}",
         "z": voxels,
@@ -89,6 +93,23 @@ def threshold_text(analysis: Analysis) -> str:
         "probability": f"probability of change ≥ {threshold.value:.2g}",
         "significance": f"FLAIR p ≤ {threshold.value:.2g} (z ≥ {cut:.2f}) and T2 p ≤ {threshold.t2_value:.2g}",
     }[threshold.rule]
+
+
+def voxel_text(analysis: Analysis, voxel: tuple[int, ...]) -> str:
+    """Everything known of one voxel, on one line."""
+    place = f"({_listed(analysis.grid.to_mm(voxel).round())}) mm"
+    row, maps = analysis.row_of(voxel), analysis.maps
+    if row is None:
+        return f"{place}: not analysed"
+    parts = [
+        f"{SCAN_TITLES[r]} {_listed([s.data[voxel]])} {s.units}".strip()
+        for r, s in analysis.scans.items()
+    ]
+    parts += [f"z {maps['z'][row]:.2f}", f"p {p_values(maps['z'][row]):.2g}"]
+    chances = dict(zip(analysis.class_names, maps["posteriors"][row], strict=True))
+    chances |= zip(CHANGE_CLASSES, maps["change"][row], strict=True) if "change" in maps else {}
+    parts.append(", ".join(f"{name} {chance:.0%}" for name, chance in chances.items()))
+    return f"{place}: {' · '.join(parts)}"
 
 
 def methods(analysis: Analysis) -> str:

@@ -1,6 +1,7 @@
-"""A lesion in three planes, on each scan and on the z map, for the report."""
+"""The scans and the z map as pictures, for the report and the side-by-side view."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from ..detection.measure import Lesion
@@ -24,8 +25,8 @@ def scan_window(analysis: Analysis, role: str) -> tuple[float, float]:
 class Pictures:
     """Only the brain is drawn: a face would identify the patient."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self.display = display = Display.of(analysis.grid)
+    def __init__(self, analysis: Analysis, display: Display) -> None:
+        self.display = display
         mask = display.show(analysis.mask)
         self._box = bounding_box(mask, margin=2)
         self._mask = mask[self._box]
@@ -42,6 +43,23 @@ class Pictures:
         self._rows.append(
             ("z", display.show(analysis.z)[self._box], "RdBu_r", (-_Z_REACH, _Z_REACH))
         )
+
+        self.names = [name for name, *_ in self._rows]
+        first = np.array([part.start for part in self._box])
+        self.corner = display.translate + display.scale * (first - 0.5)  # (z, y, x), in mm
+        self.size = display.scale * self._mask.shape
+
+    def coloured(self, axis: int, mm: float) -> list[np.ndarray]:
+        """One slice of each picture, as RGBA bytes."""
+        index = int(np.floor((mm - self.corner[axis]) / self.display.scale[axis]))
+        cut = (slice(None),) * axis + (np.clip(index, 0, self._mask.shape[axis] - 1),)
+        inside = self._mask[cut] & (0 <= index < self._mask.shape[axis])
+        return [
+            colormaps[colours](
+                np.where(inside, (image[cut] - low) / (high - low), np.nan), bytes=True
+            )
+            for _, image, colours, (low, high) in self._rows
+        ]
 
     def of(self, lesion: Lesion | None) -> Figure:
         """Through a lesion's peak or, with none, the middle of the brain. Left is on the left."""

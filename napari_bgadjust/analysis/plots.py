@@ -1,6 +1,6 @@
 """The plots by which a fit is judged, for the viewer and the report alike."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -75,7 +75,7 @@ def _densities(analysis: Analysis, x: np.ndarray, ink: str) -> list[tuple[str, n
         return np.exp(-((x - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
 
     mrf = analysis.details.get("mrf")
-    if not mrf or analysis.kind == "segment":
+    if not mrf:
         return [("N(0, 1)", normal(0, 1), ink)]
     if mrf["model"] == "adaptive":
         tails = Tails(np.array(mrf["means"]), np.array(mrf["variances"]), 0)
@@ -135,6 +135,17 @@ def plot_trace(axes: Axes, trace: Sequence[float], name: str, ink: str) -> None:
     axes.ticklabel_format(useOffset=False)
     dress(axes, ink, f"{name} iteration", "log-likelihood")
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+
+
+def voxel_plots(analysis: Analysis) -> list[Callable[[Axes, Analysis, np.ndarray, str], None]]:
+    """Those of the four plots of chosen voxels that suit this analysis."""
+    suits = {
+        plot_histogram: analysis.noise,
+        plot_qq: analysis.noise,
+        plot_scans: analysis.fit,
+        plot_standardized: "standardized" in analysis.maps,
+    }
+    return [plot for plot, suitable in suits.items() if suitable]
 
 
 def traces(analysis: Analysis) -> dict[str, Sequence[float]]:

@@ -93,13 +93,13 @@ def check_protocols(pre: Volume, post: Volume) -> list[Finding]:
         if differ(x, y):
             text = f"The {what} differs between the scans ({x}, then {y}), which can pass for a change."
             findings.append(Finding(what, text))
-    if a.uptake_minutes is not None and b.uptake_minutes is not None:
-        if abs(a.uptake_minutes - b.uptake_minutes) > _UPTAKE_MINUTES:
-            text = (
-                f"The uptake time differs ({a.uptake_minutes:.0f} min, then {b.uptake_minutes:.0f} "
-                "min). Tumours go on taking up tracer after healthy brain has stopped."
-            )
-            findings.append(Finding("uptake time", text))
+    first, second = a.uptake_minutes, b.uptake_minutes
+    if first is not None and second is not None and abs(first - second) > _UPTAKE_MINUTES:
+        text = (
+            f"The uptake time differs ({first:.0f} min, then {second:.0f} min). Tumours go on "
+            "taking up tracer after healthy brain has stopped."
+        )
+        findings.append(Finding("uptake time", text))
     if pre.units != post.units:
         text = (
             f"The scans' units differ ({pre.units or 'not stated'}, then {post.units or 'not stated'}). "

@@ -37,7 +37,7 @@ def render_page(name: str, **values: Any) -> str:
 
 
 def render_report(analysis: Analysis) -> str:
-    pictures, methods = Pictures(analysis), description.methods(analysis)
+    pictures, methods = Pictures(analysis, Display.of(analysis.grid)), description.methods(analysis)
     names = [name for name in tables.columns(analysis) if not name.endswith("_units")]
     uptake = [name for name in names if name.partition("_")[0] in analysis.scans]
     overview = [name for name in names if name not in uptake and name != "note"]
@@ -89,10 +89,7 @@ def _checks(analysis: Analysis, display: Display) -> Figure:
         heights = display.translate[0] + display.scale[0] * np.arange(display.shape[0])
         panels = next(cells).subgridspec(3, 1, hspace=0.25).subplots(sharex=True)
         plots.plot_profile(list(panels), profile, heights, "axial slice", _INK)
-    drawn = [plots.plot_histogram, plots.plot_qq] if analysis.noise else []
-    drawn += [plots.plot_scans] if analysis.fit else []
-    drawn += [plots.plot_standardized] if "standardized" in analysis.maps else []
-    for draw in drawn:
+    for draw in plots.voxel_plots(analysis):
         draw(figure.add_subplot(next(cells)), analysis, rows, _INK)
     for (name, trace), cell in zip(reversed(plots.traces(analysis).items()), cells, strict=False):
         plots.plot_trace(figure.add_subplot(cell), trace, name, _INK)

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..detection.thresholds import Threshold
 from ..errors import InputError, require, require_choice
-from ..imaging.files import Source, as_scan
+from ..imaging.files import Scan, Source, as_scan
 from ..progress import Progress
 from .classification import classify
 from .comparison import compare
@@ -27,6 +27,7 @@ _FLAGS = {
     "seed": "--seed",
 }
 _SWITCHES = {"aligned": "--aligned", "calibrate": "--plain"}
+_UNKNOWN = object()
 _POSITIONAL = ("pre", "post", "image")
 
 
@@ -37,6 +38,22 @@ class Request:
     kind: Kind
     inputs: Mapping[str, Any]
     settings: Settings = field(default_factory=Settings)
+
+    @classmethod
+    def behind(cls, analysis: Analysis) -> "Request":
+        """As much as saved results tell of their request: `command` shows the rest as blanks."""
+        inputs: dict[str, Any] = {}
+        for role, entry in analysis.inputs.items():
+            source = (
+                Scan(entry["path"], entry.get("frames"), entry.get("series"))
+                if "path" in entry
+                else _UNKNOWN
+            )
+            if role.startswith("template"):
+                inputs.setdefault("templates", []).append(source)
+            else:
+                inputs["image" if role == "map" else role] = source
+        return cls(analysis.kind, inputs, analysis.settings)
 
     def run(self, progress: Progress | None = None) -> Analysis:
         functions: dict[str, Any] = {"compare": compare, "segment": segment, "classify": classify}
@@ -49,7 +66,7 @@ class Request:
         inputs = {role: dict(entry) for role, entry in analysis.inputs.items()}
         for role, entry in inputs.items():
             if scan := as_scan(sources.get(role)):
-                entry["path"] = str(Path(scan.path).absolute())
+                entry |= asdict(scan) | {"path": str(Path(scan.path).absolute())}
         return replace(analysis, inputs=inputs)
 
     def command(self, output: str = "results") -> str:
@@ -106,7 +123,11 @@ def _input_words(role: str, source: Source | float) -> list[str]:
         return [f"--{role}", f"{source:g}"]
     scan = as_scan(source)
     path = str(Path(scan.path).absolute()) if scan else f"{role.upper()}_FILE"
-    words = [path] if role in _POSITIONAL else [f"--{role}", path]
+    words = (
+        [path]
+        if role in _POSITIONAL
+        else ["--log-ratio-to" if role == "plain" else f"--{role}", path]
+    )
     prefix = "--" if role == "image" else f"--{role}-"
     if scan and role in _POSITIONAL:
         for name, choice in (("frame", scan.frames), ("series", scan.series)):

@@ -72,7 +72,7 @@ class Analysis:
     maps: Mapping[str, np.ndarray] = field(repr=False)
     scans: Mapping[str, Volume] = field(repr=False)
     class_names: tuple[str, ...]
-    inputs: Mapping[str, Mapping[str, str]] = field(repr=False)
+    inputs: Mapping[str, Mapping[str, Any]] = field(repr=False)
     findings: tuple[Finding, ...]
     details: Mapping[str, Any] = field(repr=False)
     fit: MixtureFit | None = field(default=None, repr=False)

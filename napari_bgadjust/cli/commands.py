@@ -181,6 +181,11 @@ def classify(
     mask: o.Mask = None,
     frame: o.Frames = None,
     series: o.Series = None,
+    unenhanced: Annotated[
+        Path | None,
+        o.option(o.INPUTS, "--log-ratio-to", "FILE", "Classify MAP's uptake index over this T1."),
+    ] = None,
+    aligned: o.Aligned = False,
     tumour: Annotated[
         Path | None,
         o.option(o.INPUTS, "--tumour", "FILE", "A mask to compare with the rest (potts)."),
@@ -209,7 +214,12 @@ def classify(
     """Find increases and decreases in any map, with an MRF."""
     from ..imaging.files import Scan
 
-    regions = {"tumour": tumour, "baseline": baseline, "percentile": percentile}
+    regions = {
+        "plain": unenhanced,
+        "tumour": tumour,
+        "baseline": baseline,
+        "percentile": percentile,
+    }
     _run("classify", context, output, image=Scan(image, frame, series), mask=mask, **regions)
 
 

@@ -10,6 +10,7 @@ from nibabel.affines import from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from ..errors import InputError
 from ..progress import Progress
 from .files import read_volume
 from .registration import Level, centre_of, dilated, foreground, prepared, register
@@ -71,7 +72,8 @@ def _likely_centres(head: Volume) -> list[np.ndarray]:
 def _read(name: str) -> Volume:
     """Straight from nilearn's folder: importing nilearn takes longer than a whole fit."""
     spec = find_spec("nilearn")
-    assert spec is not None and spec.origin is not None
+    if spec is None or spec.origin is None:
+        raise InputError("The atlas comes with nilearn, which is missing. Run: pip install nilearn")
     folder = Path(spec.origin).parent / "datasets" / "data"
     volume = read_volume(folder / f"mni_icbm152_{name}_tal_nlin_sym_09a_converted.nii.gz")
     return volume.with_data(volume.data / volume.data.max())

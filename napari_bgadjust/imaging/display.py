@@ -106,6 +106,13 @@ class MaskDisplay:
         shown.ravel()[self._places] = values if self._first is None else values[self._rows]
         return shown
 
+    def rows_in(self, axis: int, index: int) -> np.ndarray:
+        """The rows that one displayed slice shows."""
+        along = (
+            self._places // int(np.prod(self.display.shape[axis + 1 :])) % self.display.shape[axis]
+        )
+        return np.unique(self._rows[along == index])
+
     def locate(self, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The flat displayed indices of some rows, and their `values` repeated to match."""
         if self._first is None:

@@ -14,7 +14,7 @@ from nibabel.spatialimages import SpatialImage
 
 from ..errors import BgAdjustError, InputError, require, require_choice
 from ..progress import Progress
-from .formats import neuro, nrrd
+from .formats import neuro, nrrd, sniff
 from .formats.series import Series, Units, require_size
 from .volume import Volume
 
@@ -69,16 +69,15 @@ def open_series(path: Path, progress: Progress | None = None) -> list[Series]:
     """What a file or folder holds, from its headers alone."""
     name = describe(path)
     require(path.exists(), f"There is no file or folder {name}. Check the path.")
-    plain = re.sub(r"\.(gz|bz2)$", "", path.name.lower())
     with _reading(name):
-        if path.is_file() and plain.endswith(nrrd.SUFFIXES):
-            return [nrrd.open_file(path, name)]
-        from .formats import dicom, dicom_slices  # pydicom is slow to import
+        if path.is_dir() or sniff.looks_like_dicom(path):
+            from .formats import dicom  # pydicom is slow to import
 
-        if path.is_dir() or dicom_slices.looks_like_dicom(path):
             return dicom.open_path(path, name, progress or Progress())
+        if sniff.is_nrrd(path):
+            return [nrrd.open_file(path, name)]
         require(
-            plain.endswith(neuro.SUFFIXES),
+            sniff.is_for_nibabel(path),
             f"The format of {name} is not supported. Use NIfTI, DICOM, Analyze, MGH, MINC, ECAT "
             "or NRRD.",
         )

@@ -33,8 +33,8 @@ def sample_posterior(
             shares = fields.weights.mean(axis=1)
             kept.append([*tails.means, *tails.variances, fields.phi, trace[-1], *shares])
         if progress.watcher:
-            recent += 0.05 * (fields.weights - recent)
-            progress.preview(lambda: recent.T.copy())
+            recent = recent + 0.05 * (fields.weights - recent)
+            progress.preview(recent.transpose)
     draws = np.array(kept)
     return AdaptiveFit(
         probabilities=(total / len(draws)).T.astype(np.float32),

@@ -11,8 +11,9 @@ from ...errors import InputError, require
 from ...progress import Progress
 from ..volume import Grid, Volume
 from . import suv
-from .dicom_slices import Slice, files_under, read_values, slices_in, tolerant
+from .dicom_slices import Slice, read_values, slices_in, tolerant
 from .series import LPS_TO_RAS, Series, Units, checked_grid
+from .sniff import files_under
 
 _SAME_PLACE_MM = 0.05
 _EXPORT_AGAIN = "Export the whole series again."

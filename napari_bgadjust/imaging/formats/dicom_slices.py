@@ -1,6 +1,5 @@
 """Single slices found in DICOM files, classic or enhanced multi-frame (PS3.3 C.7.6.2, C.7.6.16)."""
 
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +12,8 @@ import pydicom
 import SimpleITK as sitk
 from pydicom.dataset import Dataset
 from pydicom.uid import ImplicitVRLittleEndian
+
+from .sniff import looks_like_dicom
 
 _GROUPS = (
     "PlanePositionSequence",
@@ -84,20 +85,6 @@ class Slice:
     def rescale(self) -> tuple[float, float]:
         prefix = "RealWorldValue" if self.is_mapped else "Rescale"
         return float(self.get(f"{prefix}Slope", 1)), float(self.get(f"{prefix}Intercept", 0))
-
-
-def files_under(folder: Path) -> Iterator[Path]:
-    for parent, _, names in sorted(os.walk(folder)):
-        yield from (Path(parent, name) for name in sorted(names))
-
-
-def looks_like_dicom(path: Path) -> bool:
-    """By its marker or, for old files that lack one, by its first tag's group."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        start = file.read(132)
-    return start[128:] == b"DICM" or (len(start) == 132 and start[:2] == b"\x08\x00")
 
 
 def slices_in(path: Path) -> list[Slice]:

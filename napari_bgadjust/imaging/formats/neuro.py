@@ -14,7 +14,6 @@ from ...errors import require
 from ..volume import Grid, Volume
 from .series import CHECK_SIDES, Series, Units, checked_grid
 
-SUFFIXES = (".nii", ".hdr", ".img", ".mgh", ".mgz", ".mnc", ".v")
 UNITS_PREFIX = "bgadjust units: "  # in the description of the NIfTI files that we write
 
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes for metres and microns

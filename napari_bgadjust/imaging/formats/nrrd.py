@@ -11,8 +11,6 @@ from ...errors import require
 from ..volume import Volume
 from .series import CHECK_SIDES, LPS_TO_RAS, Series, Units, checked_grid, require_size
 
-SUFFIXES = (".nrrd", ".nhdr")
-
 
 def open_file(path: Path, name: str) -> Series:
     reader = sitk.ImageFileReader()

@@ -1,0 +1,21 @@
+"""Opening napari with the panel."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import InputError
+
+
+def launch(paths: Sequence[Path], run: bool = False) -> None:
+    """Returns when the window is closed."""
+    try:
+        import qtpy  # noqa: F401
+    except ImportError:
+        raise InputError('The viewer needs Qt. Install it with: pip install ".[pyqt5]"') from None
+    import napari
+
+    from .plugin import open_panel
+
+    viewer = napari.Viewer(title="napari-bgadjust (research only)")
+    open_panel(viewer).open(paths, run)
+    napari.run()

@@ -1,0 +1,60 @@
+"""The z overlay and the lesion outlines, following the sliders."""
+
+import numpy as np
+
+from .results import REJECTED, SATURATION, label_colours, overlay_colours
+from .session import Session
+
+
+class Overlay:
+    """A tick rewrites only the voxels that were or are in a lesion; the user's edits follow."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._drawn: np.ndarray | None = None
+        self._rejected: list[int] | None = None
+        self._by_mrf = False
+        session.loaded.connect(self._reset)
+        session.ticked.connect(self._tick)
+        session.settled.connect(self._settle)
+
+    def _reset(self) -> None:
+        self._drawn = self._rejected = None
+        self._by_mrf = self._session.analysis.threshold.rule == "probability"
+
+    def _tick(self) -> None:
+        analysis, layers = self._session.analysis, self._session.layers
+        selection, by_mrf = analysis.selection, analysis.threshold.rule == "probability"
+        if by_mrf != self._by_mrf:
+            self._by_mrf = by_mrf
+            layers.show("probability", by_mrf)
+            layers.show("z", not by_mrf)
+        if (layer := layers.get("z")) is not None and not by_mrf:
+            colours = overlay_colours(analysis.threshold.direction)
+            if layer.colormap.name != colours.name:
+                layer.colormap = colours
+            limits = [-SATURATION * selection.cut, SATURATION * selection.cut]
+            if list(layer.contrast_limits) != limits:
+                layer.contrast_limits = limits
+        self._draw(selection.rows, selection.ids)
+
+    def _settle(self) -> None:
+        analysis = self._session.analysis
+        rows = np.flatnonzero(analysis.lesion_ids)
+        self._draw(rows, analysis.lesion_ids[rows])
+        rejected = [lesion.id for lesion in analysis.lesions if lesion.status == "rejected"]
+        if (
+            layer := self._session.layers.get("lesions")
+        ) is not None and rejected != self._rejected:
+            self._rejected = rejected
+            layer.colormap = label_colours(dict.fromkeys(rejected, REJECTED))
+
+    def _draw(self, rows: np.ndarray, ids: np.ndarray) -> None:
+        layer, shown = self._session.layers.get("lesions"), self._session.shown
+        if layer is None or shown is None or layer.data.shape != shown.rows.display.shape:
+            return
+        voxels = layer.data.reshape(-1)
+        voxels[slice(None) if self._drawn is None else self._drawn] = 0
+        self._drawn, values = shown.rows.locate(rows, ids)
+        voxels[self._drawn] = values
+        layer.refresh(thumbnail=False, highlight=False, extent=False)

@@ -1,0 +1,216 @@
+"""The state that the panel's steps share, and the actions that change it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from napari.layers import Layer
+from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtWidgets import QMessageBox, QWidget
+
+from ..progress import Progress
+from .layers import ResultLayers
+from .preview import LivePreview
+from .tag import LayerData, Shown, tag_of
+from .tasks import Runner
+
+if TYPE_CHECKING:
+    import napari
+
+    from ..analysis.request import Request
+    from ..analysis.result import Analysis
+    from ..detection.review import Review
+    from ..detection.thresholds import Threshold
+
+_SETTLE_MS = 200
+
+
+class Session(QObject):
+    """The analysis code is imported on first use, so that the panel opens quickly."""
+
+    about_to_load = Signal()
+    loaded = Signal()  # another analysis is on screen
+    ticked = Signal()  # its threshold moved
+    settled = Signal()  # the sliders have rested, or the review changed
+    syncing = Signal()  # last call for painting that is not yet in the review
+    cohort_opened = Signal(object)
+    told = Signal(str, str)  # a message and its tone: info, warning or error
+
+    def __init__(self, viewer: "napari.Viewer", panel: QWidget) -> None:
+        super().__init__(panel)
+        self.viewer, self.layers, self.runner = viewer, ResultLayers(viewer), Runner(self)
+        self.shown: Shown | None = None
+        self._preview = LivePreview(viewer, self.layers)
+        self._undo: list[Callable[[], Any]] = []
+        self._settle = QTimer(self, singleShot=True, interval=_SETTLE_MS, timeout=self.settled)
+        self._adopt = QTimer(self, singleShot=True, interval=0, timeout=self.adopt)
+        self.runner.previewed.connect(self._preview.show)
+        self.runner.stopped.connect(self._preview.end)
+        self.runner.failed.connect(self._fail)
+        self.listen(viewer.layers.events.inserted, self._inserted)
+
+    @property
+    def analysis(self) -> "Analysis":
+        assert self.shown is not None
+        return self.shown.analysis
+
+    def listen(self, emitter: Any, callback: Callable[..., Any]) -> None:
+        """Connect to one of napari's events until the panel closes."""
+        emitter.connect(callback)
+        self.on_close(lambda: emitter.disconnect(callback))
+
+    def on_close(self, undo: Callable[[], Any]) -> None:
+        self._undo.append(undo)
+
+    def close(self) -> None:
+        self.syncing.emit()
+        self.runner.cancel()
+        for timer in self.parent().findChildren(QTimer):
+            timer.stop()
+        while self._undo:
+            self._undo.pop()()
+
+    def confirm(self, question: str) -> bool:
+        buttons = QMessageBox.StandardButton.Yes | QMessageBox.StandardButton.Cancel
+        answer = QMessageBox.question(
+            self.parent(), "bgadjust", question, buttons, QMessageBox.StandardButton.Cancel
+        )
+        return answer == QMessageBox.StandardButton.Yes
+
+    def may_discard(self) -> bool:
+        self.syncing.emit()
+        question = "Your decisions, notes or painting are not saved, and will be lost. Go on?"
+        return not (self.shown and self.shown.unsaved_work) or self.confirm(question)
+
+    def open_scans(
+        self, paths: Sequence[Path], done: Callable[[list[Any]], None] | None = None
+    ) -> None:
+        def work(progress: Progress) -> tuple[list[LayerData], list[str]]:
+            from .inputs import read_layers
+
+            parts = [read_layers(path, progress.stage("Reading", 0, 1)) for path in paths]
+            return [x for layers, _ in parts for x in layers], [
+                x for _, notes in parts for x in notes
+            ]
+
+        def add(result: tuple[list[LayerData], list[str]]) -> None:
+            added = [self.viewer.add_layer(Layer.create(*layer)) for layer in result[0]]
+            self.told.emit("\n".join(result[1]), "warning")
+            if done:
+                done(added)
+
+        self.runner.start(work, add)
+
+    def open_results(self, folder: Path) -> None:
+        """One analysis, or a cohort of them."""
+        if (folder / "cohort.json").exists():
+            self.cohort_opened.emit(folder)
+        elif self.may_discard():
+
+            def work(progress: Progress) -> tuple[Shown, list[LayerData]]:
+                from .plugin import saved_layers
+
+                progress.stage("Opening", 0.3, 1)
+                return saved_layers(folder)
+
+            self.runner.start(work, self._show)
+
+    def run(self, request: "Request") -> None:
+        """Fit. The threshold and the user's work carry over wherever they still apply."""
+        old = self.shown and self.analysis
+        if old and (old.kind, bool(old.settings.mrf)) == (request.kind, bool(request.settings.mrf)):
+            settings = replace(request.settings, threshold=self.analysis.settings.threshold)
+            request = replace(request, settings=settings)
+
+        def work(progress: Progress) -> tuple[Shown, list[LayerData]]:
+            from .results import prepare
+
+            analysis = request.run(progress.stage(None, 0, 0.9))
+            progress.stage("Drawing", 0.9, 1)
+            return prepare(analysis, request)
+
+        def done(result: tuple[Shown, list[LayerData]]) -> None:
+            self.syncing.emit()  # the user may have gone on working meanwhile
+            shown = result[0]
+            if self.shown and self._same_first_scan(shown.analysis, request):
+                shown.analysis = replace(shown.analysis, review=self.analysis.review)
+                shown.unsaved_work = self.shown.unsaved_work
+            elif not self.may_discard():
+                return
+            self._show(result)
+
+        self.runner.start(work, done)
+
+    def set_threshold(self, threshold: "Threshold") -> None:
+        if self.shown:
+            self.shown.analysis = self.analysis.with_threshold(threshold)
+            self.ticked.emit()
+            self._settle.start()
+
+    def set_review(self, review: "Review") -> None:
+        if self.shown:
+            self.shown.analysis, self.shown.unsaved_work = (
+                replace(self.analysis, review=review),
+                True,
+            )
+            self.settled.emit()
+
+    def go_to(self, mm: Sequence[float]) -> None:
+        """Bring a point (x, y, z) to the middle of the picture."""
+        assert self.shown is not None
+        display, dims = self.shown.rows.display, self.viewer.dims
+        world = display.translate + display.scale * display.index_of(mm)
+        if dims.ndim >= 3:
+            dims.set_point(range(dims.ndim - 3, dims.ndim), world)
+            self.viewer.scene.camera.center = np.take(dims.point, dims.displayed)
+
+    def voxel_at(self, world: Sequence[float]) -> tuple[int, ...]:
+        """The analysis's voxel at a position in napari's world."""
+        assert self.shown is not None
+        return self.shown.rows.display.voxel_at(world[:-4:-1])
+
+    def adopt(self) -> None:
+        """Take up the newest analysis among the viewer's layers, whoever put it there."""
+        tags = [tag_of(x) for x in self.viewer.layers if x.source.parent is None]
+        newest = next((tag.shown for tag in reversed(tags) if tag and tag.role == "lesions"), None)
+        if newest is None or newest is self.shown:
+            return
+        if self.may_discard():
+            self.layers.adopt(newest)
+            self._announce(newest)
+        elif self.shown:
+            self.layers.adopt(self.shown)
+
+    def _same_first_scan(self, analysis: "Analysis", request: "Request") -> bool:
+        """The same values, or the very layer that the analysis on screen made of its first scan."""
+        old, new = (next(iter(a.inputs.values()))["sha256"] for a in (self.analysis, analysis))
+        reused = next(iter(request.inputs.values())) is next(iter(self.analysis.scans.values()))
+        return old == new or reused
+
+    def _show(self, result: tuple[Shown, list[LayerData]]) -> None:
+        self.layers.replace_all(result[1])
+        self._announce(result[0])
+
+    def _announce(self, shown: Shown) -> None:
+        self.about_to_load.emit()
+        self.shown = shown
+        self.loaded.emit()
+        self.settled.emit()
+        analysis = shown.analysis
+        self.viewer.fit_to_view()
+        lesion = next((x for x in analysis.lesions if x.status != "rejected"), None)
+        places = analysis.measurer.places
+        middle = np.mean(np.unravel_index(places[::50], analysis.grid.shape), axis=1)
+        self.go_to(
+            (lesion.x_mm, lesion.y_mm, lesion.z_mm) if lesion else analysis.grid.to_mm(middle)
+        )
+        if (layer := self.layers.get("lesions")) is not None:
+            self.viewer.layers.selection.active = layer
+
+    def _inserted(self, _event: Any) -> None:
+        self._adopt.start()
+
+    def _fail(self, text: str) -> None:
+        self.told.emit(text, "error")

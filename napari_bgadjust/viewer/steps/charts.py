@@ -1,0 +1,191 @@
+"""The Check step's plots. They are drawn only when they can be seen, and once scrolling rests."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+from matplotlib.figure import Figure
+from napari.utils.theme import get_theme
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QWidget
+
+from ...analysis import plots
+from ...detection.diagnostics import SliceProfile, slice_profile
+from ..orientation import PLANES, shown_axes
+from ..session import Session
+from ..widgets import tipped
+
+_REST_MS = 250
+
+
+class Chart(FigureCanvasQTAgg):
+    """A figure in the theme's colours that redraws itself some time after `outdate`."""
+
+    def __init__(self, session: Session, height: int, tip: str) -> None:
+        super().__init__(Figure())
+        self._session, self._stale = session, False
+        self._rest = QTimer(self, singleShot=True, interval=_REST_MS, timeout=self._refresh)
+        tipped(self, tip).setFixedHeight(height)
+        self.setMinimumWidth(100)
+        session.loaded.connect(self.outdate)
+        session.listen(session.viewer.events.theme, self.outdate)
+
+    def outdate(self, _event: Any = None) -> None:
+        self._stale = True
+        self._rest.start()
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        self._refresh()
+
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()  # the panel scrolls
+
+    def plot(self, ink: str) -> None:
+        raise NotImplementedError
+
+    def _refresh(self) -> None:
+        if self._stale and self.isVisible() and self._session.shown:
+            self._stale = False
+            theme = get_theme(self._session.viewer.theme)
+            self.figure.clear()
+            self.figure.set_facecolor(theme.background.as_hex())
+            self.plot(theme.text.as_hex())
+            self.draw()
+
+
+class Slices:
+    """Where the viewer is in the analysis, and z's profile along the axis that it scrolls."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._profiles: dict[int, SliceProfile] = {}
+        session.loaded.connect(self._forget)
+
+    @property
+    def axis(self) -> int:
+        return (shown_axes(self._session.viewer) or (0,))[0]
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Of the slices, in mm."""
+        assert self._session.shown is not None
+        display, axis = self._session.shown.rows.display, self.axis
+        return display.translate[axis] + display.scale[axis] * np.arange(display.shape[axis])
+
+    @property
+    def current(self) -> int:
+        point = self._session.viewer.dims.point
+        return int(
+            np.abs(self.positions - (point[self.axis - 3] if len(point) >= 3 else 0)).argmin()
+        )
+
+    @property
+    def profile(self) -> SliceProfile:
+        shown, axis = self._session.shown, self.axis
+        assert shown is not None
+        assert shown.analysis.noise is not None
+        if axis not in self._profiles:
+            maps, resel = shown.analysis.maps, shown.analysis.noise.voxels_per_resel
+            images = map(
+                shown.rows.show, (maps["z"], np.ones(len(maps["z"]), bool), maps["suspect"])
+            )
+            finer = shown.analysis.grid.voxel_ml / shown.rows.display.upright.voxel_ml
+            self._profiles[axis] = slice_profile(*images, axis, resel * finer)
+        return self._profiles[axis]
+
+    def go(self, index: int) -> None:
+        dims = self._session.viewer.dims
+        if dims.ndim >= 3:
+            dims.set_point(dims.ndim - 3 + self.axis, self.positions[index])
+
+    def _forget(self) -> None:
+        self._profiles.clear()
+
+
+class ProfileChart(Chart):
+    """The current slice is a widget laid over the plot, so scrolling redraws nothing."""
+
+    def __init__(self, session: Session, slices: Slices) -> None:
+        tip = (
+            "z in each slice, away from lesions. Triangles flag suspect slices. Click to go to one."
+        )
+        super().__init__(session, 150, tip)
+        self._slices = slices
+        self.marker = QWidget(self)
+        self.marker.setStyleSheet(f"background: {plots.ORANGE}")
+        self.marker.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.mpl_connect("button_press_event", self._clicked)
+        self.mpl_connect("draw_event", self._follow)
+        session.listen(session.viewer.dims.events.order, self.outdate)
+        session.listen(session.viewer.dims.events.point, self._follow)
+
+    def plot(self, ink: str) -> None:
+        margins = {"left": 0.14, "right": 0.98, "top": 0.98, "bottom": 0.19, "hspace": 0.2}
+        panels = self.figure.subplots(3, 1, sharex=True, gridspec_kw=margins)
+        name = f"{list(PLANES)[self._slices.axis]} slice"
+        plots.plot_profile(list(panels), self._slices.profile, self._slices.positions, name, ink)
+
+    def _follow(self, _event: Any = None) -> None:
+        if self.figure.axes and self.isVisible():
+            mm = self._slices.positions[self._slices.current]
+            x = self.figure.axes[0].transData.transform((mm, 0))[0] / self.device_pixel_ratio
+            self.marker.setGeometry(round(x), 2, 1, round(0.8 * self.height()))
+
+    def _clicked(self, event: Any) -> None:
+        if self.figure.axes:
+            mm = self.figure.axes[0].transData.inverted().transform((event.x, event.y))[0]
+            self._slices.go(int(np.abs(self._slices.positions - mm).argmin()))
+
+
+class FitChart(Chart):
+    """Histogram, QQ plot and scatter plots, of this slice or the whole brain."""
+
+    def __init__(self, session: Session, slices: Slices) -> None:
+        tip = "z should follow the curve and the line, and the standardized tissues should share one circle."
+        super().__init__(session, 290, tip)
+        self._slices, self.whole_brain = slices, True
+        for emitter in (session.viewer.dims.events.order, session.viewer.dims.events.point):
+            session.listen(emitter, self._scrolled)
+
+    def plot(self, ink: str) -> None:
+        analysis, shown = self._session.analysis, self._session.shown
+        assert shown is not None
+        rows = np.arange(len(analysis.maps["z"]))
+        if not self.whole_brain:
+            rows = shown.rows.rows_in(self._slices.axis, self._slices.current)
+        if len(rows) < 2:
+            self.figure.text(
+                0.5, 0.5, "This slice is outside the brain.", color=ink, ha="center", size=9
+            )
+            return
+        margins = {
+            "left": 0.12,
+            "right": 0.98,
+            "top": 0.98,
+            "bottom": 0.1,
+            "hspace": 0.3,
+            "wspace": 0.32,
+        }
+        for draw, cell in zip(
+            plots.voxel_plots(analysis), self.figure.add_gridspec(2, 2, **margins), strict=False
+        ):
+            draw(self.figure.add_subplot(cell), analysis, rows, ink)
+
+    def _scrolled(self, _event: Any) -> None:
+        if not self.whole_brain:
+            self.outdate()
+
+
+class TraceChart(Chart):
+    def __init__(self, session: Session) -> None:
+        super().__init__(
+            session, 100, "The fit's likelihood at each iteration. It should level off."
+        )
+
+    def plot(self, ink: str) -> None:
+        traces = plots.traces(self._session.analysis)
+        margins = {"left": 0.17, "right": 0.98, "top": 0.96, "bottom": 0.28, "wspace": 0.6}
+        cells = self.figure.add_gridspec(1, max(len(traces), 1), **margins)
+        for (name, trace), cell in zip(traces.items(), cells, strict=False):
+            plots.plot_trace(self.figure.add_subplot(cell), trace, name, ink)

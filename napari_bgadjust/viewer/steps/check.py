@@ -1,0 +1,163 @@
+"""Step 4: whether to believe the result."""
+
+from contextlib import suppress
+from html import escape
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QWidget
+
+from ...analysis.description import parameters
+from ...analysis.quality import verdict
+from ..results import checkerboard_layer, contour_layer
+from ..session import Session
+from ..widgets import Banner, Choice, button, checkbox, label, row, stack, tipped
+from .charts import FitChart, ProfileChart, Slices, TraceChart
+from .side_by_side import SideBySide
+
+_FLICKER_MS = 500
+_ALIGNMENT = {
+    None: "Alignment: no check",
+    "flicker": "Flicker",
+    "checkerboard": "Checkerboard",
+    "contours": "Template contours",
+}
+
+
+class CheckStep(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self.slices = session, Slices(session)
+        self.verdict = Banner()
+        self.profile, self.fit = ProfileChart(session, self.slices), FitChart(session, self.slices)
+        self.trace, self.flags = TraceChart(session), label()
+        self.previous = button(
+            "Previous", "Go to the previous flagged slice (key: comma).", self._go_back
+        )
+        self.next = button("Next", "Go to the next flagged slice (key: full stop).", self._go_on)
+        self._flag_row = row(self.flags, self.previous, self.next, stretch=0)
+        self.alignment = Choice(
+            "See whether the scans, and the templates, lie on one another.", _ALIGNMENT
+        )
+        self.beside = checkbox(
+            "Side by side", "Show the scans and z together below the picture.", self._show_beside
+        )
+        self.scope = Choice(
+            "Which voxels the four plots show.", {True: "Whole brain", False: "This slice"}
+        )
+        self.parameters = tipped(label(), "What was fitted and measured.")
+        self.parameters.setTextFormat(Qt.TextFormat.RichText)
+        self.parameters.setStyleSheet("font-size: 8pt")
+        self.side_by_side: SideBySide | None = None
+        self._dock: Any = None
+        looking = row(self.alignment, self.beside, stretch=0)
+        stack(
+            self,
+            self.verdict,
+            looking,
+            self.profile,
+            self._flag_row,
+            self.scope,
+            self.fit,
+            self.trace,
+            self.parameters,
+        )
+
+        self._flicker = QTimer(self, interval=_FLICKER_MS, timeout=self._flick)
+        self.alignment.currentIndexChanged.connect(self._check_alignment)
+        self.scope.currentIndexChanged.connect(self._scope_chosen)
+        session.loaded.connect(self._loaded)
+        session.listen(session.viewer.dims.events.order, self._count_flags)
+        for key, action in ((",", self._go_back), (".", self._go_on)):
+            session.viewer.bind_key(key, action, overwrite=True)
+        session.on_close(self._closing)
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        self._count_flags()
+
+    def _loaded(self) -> None:
+        analysis = self._session.analysis
+        doubtful = any(finding.serious for finding in analysis.findings)
+        ranked = sorted(analysis.findings, key=lambda finding: not finding.serious)
+        lines = [verdict(analysis), *(f"• {finding.text}" for finding in ranked)]
+        self.verdict.say("\n".join(lines), "warning" if doubtful else "good")
+        cells = (
+            f"<tr><th align='left'>{escape(n)}</th><td>{escape(v)}</td></tr>"
+            for n, v in parameters(analysis)
+        )
+        self.parameters.setText(f"<table cellspacing='3'>{''.join(cells)}</table>")
+        for part in (self.profile, self._flag_row):
+            part.setVisible(analysis.noise is not None)
+        self._flicker.stop()
+        self.alignment.offer(_ALIGNMENT)
+        self.alignment.setEnabled(len(analysis.scans) > 1)
+        self._count_flags()
+
+    def _flagged(self) -> np.ndarray:
+        tested = self._session.shown and self._session.analysis.noise
+        return np.flatnonzero(self.slices.profile.flagged) if tested else np.empty(0, int)
+
+    def _count_flags(self, _event: Any = None) -> None:
+        if self.isVisible():
+            count = len(self._flagged())
+            self.flags.setText(f"{count or 'No'} slice{'s' * (count != 1)} flagged")
+            for part in (self.previous, self.next):
+                part.setEnabled(bool(count))
+
+    def _go_on(self, _source: Any = None) -> None:
+        if len(flagged := self._flagged()):
+            self.slices.go(
+                flagged[np.searchsorted(flagged, self.slices.current, "right") % len(flagged)]
+            )
+
+    def _go_back(self, _source: Any = None) -> None:
+        if len(flagged := self._flagged()):
+            self.slices.go(flagged[np.searchsorted(flagged, self.slices.current) - 1])
+
+    def _scope_chosen(self) -> None:
+        self.fit.whole_brain = self.scope.value
+        self.fit.outdate()
+
+    def _check_alignment(self) -> None:
+        session, chosen = self._session, self.alignment.value
+        assert session.shown is not None
+        first, *_, last = session.analysis.scans
+        self._flicker.stop()
+        session.layers.show(first, chosen == "flicker")
+        session.layers.show(last, True)
+        for role, make in (("checkerboard", checkerboard_layer), ("contours", contour_layer)):
+            if role == chosen:
+                session.layers.put(make(session.shown))
+            else:
+                session.layers.remove(role)
+        if chosen == "flicker":
+            self._flicker.start()
+
+    def _flick(self) -> None:
+        if (layer := self._session.layers.get(list(self._session.analysis.scans)[-1])) is not None:
+            layer.visible = not layer.visible
+
+    def _show_beside(self, wanted: bool) -> None:
+        if wanted and self._dock is None:
+            self.side_by_side = self.side_by_side or SideBySide(self._session)
+            self._dock = self._session.viewer.window.add_dock_widget(
+                self.side_by_side, area="bottom", name="Side by side"
+            )
+            self._dock.destroyed.connect(self._dock_closed)
+        if self._dock is not None:
+            self._dock.setVisible(wanted)
+
+    def _dock_closed(self) -> None:
+        self._dock = None
+        with suppress(RuntimeError):  # the whole window may be going
+            self.beside.setChecked(False)
+
+    def _closing(self) -> None:
+        if self.alignment.value:
+            self.alignment.choose(None)
+        for key in ",.":
+            self._session.viewer.bind_key(key, None, overwrite=True)
+        if self._dock is not None:
+            self._session.viewer.window.remove_dock_widget(self._dock)

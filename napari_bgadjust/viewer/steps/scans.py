@@ -1,0 +1,232 @@
+"""Step 1: the scans, templates and mask."""
+
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Image, Labels
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QFileDialog, QLineEdit, QMenu, QPushButton, QWidget
+
+from ...errors import InputError, require
+from ..session import Session
+from ..tag import INPUT, tag_of
+from ..widgets import Choice, checkbox, label, row, stack, tipped, titled
+
+_TASKS = {
+    "compare": "Compare two scans",
+    "segment": "Segment one visit (T1, T2, FLAIR)",
+    "classify": "Classify a change or statistic map",
+}
+_ROLES = {  # the label, what stands in if none is chosen, and the tooltip
+    "pre": ("Before", None, "The earlier scan. Results are on its grid."),
+    "post": ("After", None, "The later scan of the same patient."),
+    "t1": ("T1", None, "The T1-weighted scan. Results are on its grid."),
+    "t2": ("T2", None, "The T2-weighted scan of the same visit."),
+    "flair": ("FLAIR", None, "The FLAIR scan of the same visit."),
+    "image": ("Map", None, "Any map in which most voxels show no change."),
+    "plain": (
+        "Log ratio to",
+        "Nothing",
+        "A T1 without contrast. The map is then the enhanced T1, and its uptake index is classified.",
+    ),
+    "mask": ("Mask", "The whole brain", "The voxels to analyse, in the first scan's space."),
+    "anatomy": (
+        "Patient's T1",
+        "None",
+        "An MRI through which to place the atlas, for tracers that show little anatomy.",
+    ),
+    "tumour": (
+        "Tumour",
+        "None",
+        "A mask to compare with the rest of the map. It needs the Potts model.",
+    ),
+    "baseline": (
+        "Baseline",
+        "None",
+        "Uptake before treatment, to split the tumour into enhanced and not.",
+    ),
+}
+_NEEDS = {
+    "compare": ("pre", "post", "templates", "mask", "anatomy"),
+    "segment": ("t1", "t2", "flair", "templates", "mask"),
+    "classify": ("image", "plain", "mask", "tumour", "baseline"),
+}
+_FILES = (
+    "Scans (*.nii *.nii.gz *.hdr *.img *.mgz *.mgh *.mnc *.v *.nrrd *.nhdr *.dcm);;All files (*)"
+)
+
+
+def _menu_button(tip: str, actions: dict[str, Any]) -> QPushButton:
+    made = tipped(QPushButton("Open…"), tip)
+    menu = QMenu(made)
+    for text, action in actions.items():
+        menu.addAction(text, action)
+    made.setMenu(menu)
+    made.setStyleSheet("QPushButton::menu-indicator { width: 0 }")
+    return made
+
+
+class Picker(QWidget):
+    """One input: a layer, which may be opened from here."""
+
+    def __init__(self, session: Session, role: str) -> None:
+        super().__init__()
+        self._session = session
+        self.title, self.default, tip = _ROLES[role]
+        self.choice = Choice(tip)
+        self.frames = tipped(
+            QLineEdit(), "Frames count from 1. Give one (2), a range to average (3-6), or mean."
+        )
+        actions = {"File…": self._open_file, "DICOM folder…": self._open_folder}
+        self.open = _menu_button("Read it from a file or a DICOM folder.", actions)
+        layout = stack(
+            self, row(self.choice, self.open, stretch=0), self.frames, stretch=self.frames
+        )
+        layout.setContentsMargins(0, 0, 0, 0)
+        self.choice.currentIndexChanged.connect(self._ask_for_frames)
+
+    def offer(self, layers: list[Any]) -> None:
+        names = {None: self.default or "Choose…"} | {layer: layer.name for layer in layers}
+        self.choice.offer(names, self.choice.value)
+        self._ask_for_frames()
+
+    def source(self) -> Any:
+        from ..inputs import source_of
+
+        layer = self.choice.value
+        require(
+            layer is not None or self.default,
+            f"Choose a scan for '{self.title}' in step 1, or open one there.",
+        )
+        return None if layer is None else source_of(layer, self.frames.text())
+
+    def _ask_for_frames(self) -> None:
+        tag = self.choice.value is not None and tag_of(self.choice.value)
+        count = tag.n_frames if tag else 1
+        self.frames.setPlaceholderText(f"Which of its {count} frames? 2, 3-{count} or mean")
+        self.frames.setVisible(count > 1)
+
+    def _open_file(self) -> None:
+        self._open(QFileDialog.getOpenFileName(self, self.title, "", _FILES)[0])
+
+    def _open_folder(self) -> None:
+        self._open(QFileDialog.getExistingDirectory(self, self.title))
+
+    def _open(self, path: str) -> None:
+        if path:
+            self._session.open_scans([Path(path)], self._opened)
+
+    def _opened(self, layers: list[Any]) -> None:
+        self.offer([x for x in self._session.viewer.layers if isinstance(x, Image | Labels)])
+        if _is_plain_input(layers[0]):
+            self.choice.choose(layers[0])
+
+
+class ScansStep(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._templates: list[Any] = []
+        self._seen: set[int] = set()
+        self.task = Choice("What to do.", _TASKS)
+        self.pickers = {role: Picker(session, role) for role in _ROLES}
+        self.aligned = checkbox(
+            "The scans are already aligned",
+            "Skip registration. Leave it off if the head may have moved.",
+        )
+        self.templates = tipped(
+            label(), "Where each tissue is expected. The atlas suits most scans."
+        )
+        actions = {
+            "Files…": self._open_templates,
+            "The selected layers": self._take_selected,
+            "The atlas": self._use_atlas,
+        }
+        tip = "Use your own tissue maps, in the first scan's space: SPM's c1, c2 and c3, or one 4-D file."
+        self.own_templates = _menu_button(tip, actions)
+        templates = row(self.templates, self.own_templates, stretch=0)
+
+        self._rows = {}
+        for role, picker in self.pickers.items():
+            if role == "mask":
+                self._rows["templates"] = titled("Templates", templates)
+            self._rows[role] = titled(picker.title, picker)
+        hint = label("You can also drop files or DICOM folders on the window.")
+        stack(self, titled("Task", self.task), *self._rows.values(), self.aligned, hint)
+
+        self._soon = QTimer(self, singleShot=True, interval=0, timeout=self.refresh)
+        self.task.currentIndexChanged.connect(self._show_task)
+        session.listen(session.viewer.layers.events, self._layers_changed)
+        self._use_atlas()
+        self._show_task()
+        self.refresh()
+
+    def inputs(self) -> dict[str, Any]:
+        """The arguments for the task's function."""
+        self.refresh()
+        return {
+            role: list(self._templates) if role == "templates" else self.pickers[role].source()
+            for role in _NEEDS[self.task.value]
+        }
+
+    def refresh(self) -> None:
+        """Offer the viewer's layers, and put newly opened scans in the empty places, in order."""
+        layers = [x for x in self._session.viewer.layers if isinstance(x, Image | Labels)]
+        for picker in self.pickers.values():
+            picker.offer(layers)
+        taken = [picker.choice.value for picker in self.pickers.values()]
+        new = [
+            x for x in layers if id(x) not in self._seen and x not in taken and _is_plain_input(x)
+        ]
+        self._seen = set(map(id, layers))
+        roles = {"compare": ("pre", "post"), "classify": ("image",)}.get(self.task.value, ())
+        empty = [self.pickers[role] for role in roles if self.pickers[role].choice.value is None]
+        for picker, layer in zip(empty, new, strict=False):
+            picker.choice.choose(layer)
+
+    def _layers_changed(self, event: Any) -> None:
+        if event.type in ("inserted", "removed", "name"):
+            self._soon.start()
+
+    def _show_task(self) -> None:
+        for role, part in self._rows.items():
+            part.setVisible(role in _NEEDS[self.task.value])
+
+    def _open_templates(self) -> None:
+        if paths := QFileDialog.getOpenFileNames(self, "Tissue templates", "", _FILES)[0]:
+            self._set_templates(
+                [Path(path) for path in sorted(paths)], sorted(Path(p).name for p in paths)
+            )
+
+    def _take_selected(self) -> None:
+        from ..inputs import source_of
+
+        stack_ = self._session.viewer.layers
+        layers = [
+            layer for layer in stack_ if layer in stack_.selection and isinstance(layer, Image)
+        ]
+        try:
+            require(
+                layers,
+                "Select the templates in the layer list first: grey, white, CSF from the bottom up.",
+            )
+            self._set_templates(
+                [source_of(layer) for layer in layers], [layer.name for layer in layers]
+            )
+        except InputError as error:
+            self._session.told.emit(str(error), "error")
+
+    def _use_atlas(self) -> None:
+        self._set_templates([], ["ICBM152 atlas"])
+
+    def _set_templates(self, sources: list[Any], names: list[str]) -> None:
+        self._templates = sources
+        self.templates.setText(", ".join(names))
+
+
+def _is_plain_input(layer: Any) -> bool:
+    """A scan that needs no choice among several series."""
+    tag = tag_of(layer)
+    if tag is None:
+        return isinstance(layer, Image)
+    return tag.role == INPUT and not (tag.scan and tag.scan.series)

@@ -1,0 +1,69 @@
+"""What each of our layers carries in its metadata."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..analysis.request import Request
+    from ..analysis.result import Analysis
+    from ..imaging.display import Display, MaskDisplay
+    from ..imaging.files import Scan
+    from ..imaging.volume import Volume
+
+KEY = "bgadjust"
+INPUT = "input"
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+
+@dataclass
+class Shown:
+    """An analysis on screen. Its layers share this, so it outlives the panel.
+
+    `analysis` follows the sliders and the edits. `folder` is where it was last saved.
+    """
+
+    analysis: "Analysis"
+    rows: "MaskDisplay"
+    request: "Request | None" = None
+    folder: Any = None
+    unsaved_work: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Tag:
+    """A layer's role, and its way back to the scan's own grid.
+
+    Attributes:
+        role: `INPUT`, or which result it is.
+        display: How its grid is shown.
+        volume: Gives its values on that grid; None for a layer that users paint.
+        shown: The analysis that a result belongs to.
+        scan: Where an input is on disk.
+        n_frames: Of an input that is shown as their mean, and needs a choice.
+    """
+
+    role: str
+    display: "Display"
+    volume: Callable[[], "Volume"] | None = None
+    shown: Shown | None = field(default=None, repr=False)
+    scan: "Scan | None" = None
+    n_frames: int = 1
+
+    def __deepcopy__(self, memo: dict) -> "Tag":
+        return self  # napari copies metadata whenever it duplicates or saves a layer
+
+    def layer(self, data: Any, name: str, kind: str = "image", **style: Any) -> LayerData:
+        """A layer of displayed `data` in true mm, as napari's plugins describe one."""
+        placement = {
+            "scale": self.display.scale,
+            "translate": self.display.translate,
+            "units": ("mm",) * 3,
+            "axis_labels": ("z", "y", "x"),
+        }
+        return data, {"name": name, "metadata": {KEY: self}, **placement, **style}, kind
+
+
+def tag_of(layer: Any) -> Tag | None:
+    return layer.metadata.get(KEY)

@@ -1,0 +1,105 @@
+"""Install everything into .venv, then run the demo or the checks. It needs only Python.
+
+python scripts/bootstrap.py demo
+python scripts/bootstrap.py test
+"""
+
+import argparse
+import hashlib
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+_XCB = "icccm4 image0 keysyms1 randr0 render-util0 shape0 xfixes0 xinerama0 cursor0"
+WINDOW_PACKAGES = [
+    *["libgl1", "libegl1", "libglx-mesa0", "libgl1-mesa-dri", "libglib2.0-0", "libdbus-1-3"],
+    *["libfontconfig1", "libxkbcommon-x11-0", "fonts-dejavu-core"],
+    *(f"libxcb-{name}" for name in _XCB.split()),
+]
+VIRTUAL_SCREEN_PACKAGES = ["xvfb", "xauth"]
+
+
+def run(*command: object, cwd: Path | None = None) -> None:
+    if status := subprocess.call([str(word) for word in command], cwd=cwd):
+        sys.exit(status)
+
+
+def install_system_packages(wanted: list) -> None:
+    """On Debian and Ubuntu, those that are missing."""
+    if not shutil.which("apt-get"):
+        return
+    query = ["dpkg-query", "--show", "--showformat=${db:Status-Abbrev} ${Package} ${Provides}\n"]
+    lines = subprocess.check_output(query, text=True).replace(",", " ").splitlines()
+    present = {word for line in lines if line.startswith("ii") for word in line.split()}
+    missing = [name for name in wanted if name not in present]
+    if not missing:
+        return
+    print(f"Installing missing system packages with apt-get: {' '.join(missing)}", flush=True)
+    as_root = [] if os.geteuid() == 0 else ["sudo"]
+    if as_root and not shutil.which("sudo"):
+        sys.exit("That needs an administrator. Ask one to install them, then run this again.")
+    apt = [*as_root, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+    run(*apt, "update")
+    run(*apt, "install", "--yes", "--no-install-recommends", *missing)
+
+
+def environment(folder: Path, extras: str) -> Path:
+    """The folder of an environment's programs. It is installed again if the requirements change."""
+    programs = folder / ("Scripts" if os.name == "nt" else "bin")
+    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    stamp = folder / f"installed-{extras}"
+    if not stamp.exists() or stamp.read_text() != digest:
+        print(f"Installing napari-bgadjust into {folder}. This takes a few minutes.", flush=True)
+        run(sys.executable, "-m", "venv", folder)
+        run(
+            programs / "python",
+            "-m",
+            "pip",
+            "install",
+            "--quiet",
+            "--editable",
+            f"{ROOT}[{extras}]",
+        )
+        stamp.write_text(digest)
+    return programs
+
+
+def on_virtual_screen() -> list:
+    """What to put before a command so that its windows get OpenGL and disturb nobody."""
+    wanted = sys.platform == "linux" and shutil.which("xvfb-run")
+    return (
+        ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1920x1080x24"] if wanted else []
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("action", choices=["demo", "test"])
+    arguments, rest = parser.parse_known_args()
+    if sys.version_info < (3, 11):  # noqa: UP036 (this is what tells users of an older Python)
+        sys.exit("napari-bgadjust needs Python 3.11 or newer.")
+    testing = arguments.action == "test"
+    windows = testing or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    install_system_packages(
+        ([] if importlib.util.find_spec("ensurepip") else [f"python3.{sys.version_info[1]}-venv"])
+        + (WINDOW_PACKAGES if windows else [])
+        + (VIRTUAL_SCREEN_PACKAGES if testing else [])
+    )
+    programs = environment(ROOT / ".venv", "pyqt5,test" if testing else "pyqt5,batch")
+    if not testing:
+        run(programs / "bgadjust", "demo", *rest)
+        return
+    run(programs / "ruff", "check", cwd=ROOT)
+    run(programs / "ruff", "format", "--check", cwd=ROOT)
+    run(programs / "mypy", cwd=ROOT)
+    run(programs / "lint-imports", cwd=ROOT)
+    run(*on_virtual_screen(), programs / "pytest", *rest, cwd=ROOT)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,78 @@
+"""Small scans with known changes, quick enough to analyse in every test."""
+
+import nibabel as nib
+import numpy as np
+from nibabel.affines import from_matvec
+from scipy.spatial.transform import Rotation
+
+from napari_bgadjust.imaging.files import to_nifti
+from napari_bgadjust.imaging.volume import Grid, Volume
+from napari_bgadjust.simulate.phantom import smooth_noise
+
+GRID = Grid((36, 42, 30), from_matvec(np.diag([3.0, 3, 3.5]), [-52.5, -70, -40]))
+CENTRE = (0, -8.5, 10.75)
+GROWN, FADED = (25.5, 8, 19.5), (-22.5, -31, 2)  # on the patient's right, and left
+
+
+def small_pair(seed=0, changes=((GROWN, 9, 0.8), (FADED, 7, -0.4)), grid=GRID):
+    """The arguments of `compare`: a ball of three tissues, with spheres (centre, radius, change)."""
+    rng, radius = np.random.default_rng(seed), grid.distance_from(CENTRE)
+    brain, core, inner = (1 / (1 + np.exp((radius - edge) / 2)) for edge in (50, 12, 26))
+    shares = np.stack([brain - inner, inner - core, core], axis=-1).astype(np.float32)
+    pre, post = (
+        shares @ levels + 0.03 * smooth_noise(grid, 4, rng) + 0.1
+        for levels in ([1.0, 0.5, 0.2], [1.4, 0.6, 0.2])
+    )
+    for centre, size, change in changes:
+        post += change * (grid.distance_from(centre) <= size)
+    pre, post = (Volume(x.astype(np.float32), grid) for x in (pre, post))
+    return {"pre": pre, "post": post, "templates": [Volume(shares, grid)], "aligned": True}
+
+
+def stored_as(volume, codes):
+    """The same scan as a nibabel image whose axes run towards `codes`, such as "LAS"."""
+    image = to_nifti(volume)
+    turn = nib.orientations.ornt_transform(
+        nib.io_orientation(image.affine), nib.orientations.axcodes2ornt(codes)
+    )
+    return image.as_reoriented(turn)
+
+
+def rigid(degrees, shift=(0, 0, 0)):
+    return from_matvec(Rotation.from_rotvec(degrees, degrees=True).as_matrix(), shift)
+
+
+def write_pair(folder, pair=None, codes="RAS"):
+    """The paths of pre, post and the templates."""
+    pair, paths = pair or small_pair(), []
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, volume in (
+        ("a", pair["pre"]),
+        ("b", pair["post"]),
+        ("tissues", pair["templates"][0]),
+    ):
+        paths.append(folder / f"{name}.nii.gz")
+        nib.save(stored_as(volume, codes), paths[-1])
+    return paths
+
+
+def position(lesion):
+    return np.array([lesion.x_mm, lesion.y_mm, lesion.z_mm])
+
+
+def three_contrasts():
+    """The arguments of `segment`, and where its white-matter lesion is."""
+    pair, rng = small_pair(), np.random.default_rng(0)
+    shares = pair["templates"][0].data
+    lesion = GRID.distance_from((19, -8.5, 10.75)) <= 6
+    scans = {}
+    contrasts = {
+        "t1": ([260, 330, 100], 250),
+        "t2": ([290, 230, 600], 420),
+        "flair": ([95, 78, 30], 135),
+    }
+    for role, (levels, inside) in contrasts.items():
+        clean = np.where(lesion, inside, np.take(levels, shares.argmax(axis=3)))
+        noise = 0.04 * levels[1] * rng.standard_normal(GRID.shape)
+        scans[role] = Volume((clean + noise).astype(np.float32), GRID)
+    return scans | {"templates": pair["templates"], "aligned": True}, lesion

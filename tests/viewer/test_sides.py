@@ -1,0 +1,92 @@
+"""Left and right, checked on the pixels that the viewer really draws."""
+
+import nibabel as nib
+import numpy as np
+import pytest
+from napari.layers._source import layer_source
+
+from napari_bgadjust.imaging.volume import Grid
+from tests.scans import GRID, GROWN, position, rigid, small_pair, write_pair
+
+OBLIQUE = Grid(GRID.shape, rigid([15, 10, 5]) @ GRID.affine)
+
+
+def marks(viewer):
+    overlays = [viewer.canvas.overlays[f"bgadjust_middle_{side}"] for side in ("left", "right")]
+    return "".join(overlay.text for overlay in overlays if overlay.visible)
+
+
+def marker_on_screen(user):
+    """Where the increase is drawn: (right of centre, above centre), in the picture's own size."""
+    user.layer("z").colorbar.visible = False
+    user.viewer.fit_to_view()
+    user.qtbot.wait(50)
+    red, _, blue = user.viewer.screenshot(flash=False)[..., :3].astype(int).transpose(2, 0, 1)
+    rows, columns = np.nonzero(red - blue > 60)
+    return np.median(columns) / red.shape[1] - 0.5, 0.5 - np.median(rows) / red.shape[0]
+
+
+@pytest.mark.parametrize(
+    ("codes", "grid"), [("RAS", GRID), ("LAS", GRID), ("SLP", GRID), ("LAS", OBLIQUE)]
+)
+def test_a_marker_on_the_right_is_drawn_by_the_r(user, tmp_path, codes, grid):
+    user.choose_pair(write_pair(tmp_path, small_pair(changes=[(GROWN, 9, 0.8)], grid=grid), codes))
+    user.run()
+    assert user.analysis.lesions[0].side == "right"
+    for plane in ("axial", "coronal"):
+        user.click(user.panel.planes[plane])
+        across, up = marker_on_screen(user)
+        assert (marks(user.viewer), across > 0.05, up > 0.02) == ("LR", True, True)
+        user.click(user.panel.radiological)
+        assert (marks(user.viewer), marker_on_screen(user)[0] < -0.05) == ("RL", True)
+        user.click(user.panel.radiological)
+    user.click(user.panel.planes["sagittal"])
+    assert (marks(user.viewer), marker_on_screen(user)[0] > 0.02) == ("PA", True)
+
+
+def test_proportions_are_true_and_marks_follow_naparis_own_buttons(fitted):
+    assert all(np.allclose(layer.scale, [3.5, 3, 3]) for layer in fitted.viewer.layers)
+    fitted.viewer.dims.transpose()
+    assert marks(fitted.viewer) == "PA"
+    fitted.viewer.dims.ndisplay = 3
+    assert marks(fitted.viewer) == ""
+
+
+def test_another_readers_layers_are_read_again_from_their_files(user, tmp_path):
+    *scans, templates = write_pair(tmp_path, codes="LAS")
+    for path in scans:
+        with layer_source(path=str(path), reader_plugin="other"):
+            user.viewer.add_image(nib.load(path).get_fdata()[::-1, ::-1, ::-1].T)
+    assert marks(user.viewer) == ""
+    user.open("templates", templates)
+    user.panel.scans.aligned.setChecked(True)
+    user.run()
+    assert np.linalg.norm(position(user.analysis.lesions[0]) - GROWN) < 9
+    assert marks(user.viewer) == "LR"
+
+    user.viewer.layers[0].data = user.viewer.layers[0].data * 2
+    user.click(user.panel.run)
+    assert "left and right are unknown" in user.panel.message.text()
+
+
+def test_a_layer_with_no_file_is_taken_as_shown_with_a_warning(user, tmp_path):
+    pair = small_pair()
+    for role in ("pre", "post"):
+        user.viewer.add_image(pair[role].data.T, scale=(3.5, 3, 3), translate=(-40, -70, -52.5))
+    user.open("templates", write_pair(tmp_path)[2])
+    user.panel.scans.aligned.setChecked(True)
+    user.run()
+    assert np.linalg.norm(position(user.analysis.lesions[0]) - GROWN) < 9
+    assert "Check left and right" in user.panel.message.text()
+
+
+@pytest.mark.parametrize(("codes", "grid"), [("SLP", GRID), ("LAS", OBLIQUE)])
+def test_layers_save_from_naparis_menu_on_the_original_grid(user, tmp_path, codes, grid):
+    paths = write_pair(tmp_path, small_pair(grid=grid), codes)
+    user.choose_pair(paths)
+    user.run()
+    for role in ("z", "lesions", "post"):
+        user.viewer.layers.selection.active = user.layer(role)
+        (saved,) = user.viewer.layers.save(str(tmp_path / f"{role}.nii.gz"), selected=True)
+        np.testing.assert_allclose(nib.load(saved).affine, nib.load(paths[0]).affine, atol=1e-4)
+        np.testing.assert_array_equal(nib.load(saved).get_fdata(), user.analysis.volume(role).data)
