@@ -98,7 +98,7 @@ def main() -> None:
     run(programs / "ruff", "format", "--check", cwd=ROOT)
     run(programs / "mypy", cwd=ROOT)
     run(programs / "lint-imports", cwd=ROOT)
-    run(*on_virtual_screen(), programs / "pytest", *rest, cwd=ROOT)
+    run(*on_virtual_screen(), programs / "pytest", "--numprocesses=2", *rest, cwd=ROOT)
 
 
 if __name__ == "__main__":

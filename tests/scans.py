@@ -15,7 +15,7 @@ GROWN, FADED = (25.5, 8, 19.5), (-22.5, -31, 2)  # on the patient's right, and l
 
 
 def small_pair(seed=0, changes=((GROWN, 9, 0.8), (FADED, 7, -0.4)), grid=GRID):
-    """The arguments of `compare`: a ball of three tissues, with spheres (centre, radius, change)."""
+    """The arguments of `compare`: a ball of three tissues, and spheres (centre, radius, change)."""
     rng, radius = np.random.default_rng(seed), grid.distance_from(CENTRE)
     brain, core, inner = (1 / (1 + np.exp((radius - edge) / 2)) for edge in (50, 12, 26))
     shares = np.stack([brain - inner, inner - core, core], axis=-1).astype(np.float32)
@@ -64,6 +64,7 @@ def three_contrasts():
     """The arguments of `segment`, and where its white-matter lesion is."""
     pair, rng = small_pair(), np.random.default_rng(0)
     shares = pair["templates"][0].data
+    brain = GRID.distance_from(CENTRE) < 49
     lesion = GRID.distance_from((19, -8.5, 10.75)) <= 6
     scans = {}
     contrasts = {
@@ -74,5 +75,5 @@ def three_contrasts():
     for role, (levels, inside) in contrasts.items():
         clean = np.where(lesion, inside, np.take(levels, shares.argmax(axis=3)))
         noise = 0.04 * levels[1] * rng.standard_normal(GRID.shape)
-        scans[role] = Volume((clean + noise).astype(np.float32), GRID)
+        scans[role] = Volume(((clean + noise) * brain).astype(np.float32), GRID)
     return scans | {"templates": pair["templates"], "aligned": True}, lesion

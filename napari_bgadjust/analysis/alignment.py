@@ -67,13 +67,8 @@ def align(
     """Read everything, register the scans to the first, and place the templates."""
     reading = progress.stage("Reading", 0, 0.15)
     scans = {role: read_scan(source, settings.units, reading) for role, source in sources.items()}
-    listed = (
-        templates
-        if isinstance(templates, list | tuple)
-        else []
-        if templates is None
-        else [templates]
-    )
+    several = isinstance(templates, Sequence) and not isinstance(templates, str)
+    listed: Any = templates if several else [] if templates is None else [templates]
     maps = {f"template {k}": read_volume(source) for k, source in enumerate(listed, 1)}
     require(anatomy is None or not maps, "Give templates or an anatomical scan, not both.")
     extras = {r: read_scan(s) for r, s in (("mask", mask), ("anatomy", anatomy)) if s is not None}

@@ -57,7 +57,8 @@ def run_cohort(
     require(
         (folder / INDEX).exists()
         or not any((folder / n).exists() for n in ("lesions.csv", "index.html")),
-        f"'{folder}' has a lesions.csv or index.html that is not a cohort's. Choose another folder.",
+        f"'{folder}' has a lesions.csv or index.html that is not a cohort's. Choose another "
+        "folder.",
     )
     outcomes = {id(row): Outcome(row.subject, error=row.error) for row in rows if row.error}
     for outcome in outcomes.values():
@@ -76,7 +77,10 @@ def run_cohort(
                 try:
                     outcome = job.result()
                 except Exception as error:  # its worker died each time that it was tried
-                    text = f"The worker stopped ({type(error).__name__}). It may have run out of memory."
+                    text = (
+                        f"The worker stopped ({type(error).__name__}). It may have run out of "
+                        "memory."
+                    )
                     outcome = Outcome(jobs[job].subject, error=text)
                 outcomes[id(jobs[job])] = outcome
                 on_outcome(outcome)
@@ -129,7 +133,8 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
     with client:
         require(
             client.nthreads() or not scheduler,
-            f"The scheduler at {scheduler} has no workers. Start some with: dask worker {scheduler}",
+            f"The scheduler at {scheduler} has no workers. Start some with: dask worker "
+            f"{scheduler}",
         )
         yield client
 
@@ -151,7 +156,8 @@ def _run_subject(row: Row, root: Path, settings: Settings, overwrite: bool) -> O
             return replace(_outcome(row, record), reused=True)
         require(
             not record or made_by or overwrite,
-            "The subject's folder holds results that no cohort made. Replace them with --overwrite.",
+            "The subject's folder holds results that no cohort made. Replace them with "
+            "--overwrite.",
         )
         analysis = Request("compare", row.inputs, settings).run()
         analysis = replace(

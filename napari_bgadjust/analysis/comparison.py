@@ -8,6 +8,7 @@ import numpy as np
 from ..detection.calibration import calibrate, find_suspects
 from ..detection.inference import measure_noise
 from ..imaging.files import Source
+from ..imaging.templates import floored
 from ..imaging.volume import Volume, bounding_box, fill
 from ..mixture import MixtureFit, contrast, standardize
 from ..mixture.theory import relative_size_map
@@ -64,7 +65,7 @@ def compare(
 
 def score_change(aligned: Aligned, settings: Settings, progress: Progress) -> Analysis:
     """The mixture, the z map and its checks, for a pair that is ready to fit."""
-    y, priors = observations(aligned, settings.smooth_mm), aligned.priors
+    y, priors = observations(aligned, settings.smooth_mm), floored(aligned.priors)
     trim = DEFAULT_TRIM if settings.trim is None else settings.trim
     fit, findings = fit_tissues(y, aligned, settings, trim, progress.stage("Fitting", 0, 0.3))
 

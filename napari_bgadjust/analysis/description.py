@@ -11,7 +11,9 @@ from .result import CHANGE_CLASSES, SCAN_TITLES, Analysis
 CITATIONS = {
     "Li and Schwartzman": "Standardization of multivariate Gaussian mixture models and background "
     "adjustment of PET images in brain oncology",
-    "Galimzianova et al.": "Robust estimation of unbalanced mixture models on samples with outliers",
+    "Galimzianova et al.": (
+        "Robust estimation of unbalanced mixture models on samples with outliers"
+    ),
     "Zhang, Johnson and Little": "Quantitative magnetic resonance image analysis via the EM "
     "algorithm with stochastic variation",
     "Woolrich et al.": "Mixture models with adaptive spatial regularisation for segmentation with "
@@ -34,7 +36,10 @@ def parameters(analysis: Analysis) -> list[tuple[str, str]]:
         for k, name in enumerate(analysis.class_names):
             sds = np.sqrt(np.diag(fit.covariances[k]))
             r = fit.covariances[k, -1, -2] / (sds[-1] * sds[-2])
-            text = f"mean {_listed(fit.means[k])}; SD {_listed(sds)}; r {r:.3f}; γ {fit.weights[k]:.2f}"
+            text = (
+                f"mean {_listed(fit.means[k])}; SD {_listed(sds)}; r {r:.3f}; γ "
+                f"{fit.weights[k]:.2f}"
+            )
             rows.append((name[0].upper() + name[1:], text))
         rows.append(("Iterations", f"{fit.n_iter}, {'' if fit.converged else 'not '}converged"))
     if analysis.noise:
@@ -53,7 +58,10 @@ def parameters(analysis: Analysis) -> list[tuple[str, str]]:
             )
     rows += _mrf_parameters(details["mrf"]) if "mrf" in details else []
     for name, shares in details.get("regions", {}).items():
-        text = f"{shares['estimated_percent']:.1f}% above threshold ({shares['observed_percent']:.1f}% before the MRF)"
+        text = (
+            f"{shares['estimated_percent']:.1f}% above threshold "
+            f"({shares['observed_percent']:.1f}% before the MRF)"
+        )
         rows.append((name.capitalize(), text))
     return rows
 
@@ -91,7 +99,9 @@ def threshold_text(analysis: Analysis, brief: bool = False) -> str:
         "fdr": f"false discovery rate {threshold.value:.2g}: {voxels}",
         "bonferroni": f"Bonferroni p ≤ {threshold.value:.2g}: {voxels}",
         "probability": f"probability of change ≥ {threshold.value:.2g}",
-        "significance": f"FLAIR p ≤ {threshold.value:.2g} (z ≥ {cut:.2f}) and T2 p ≤ {threshold.t2_value:.2g}",
+        "significance": (
+            f"FLAIR p ≤ {threshold.value:.2g} (z ≥ {cut:.2f}) and T2 p ≤ {threshold.t2_value:.2g}"
+        ),
     }[threshold.rule]
 
 
@@ -128,8 +138,10 @@ def methods(analysis: Analysis) -> str:
         if settings.smooth_mm:
             sentences.append(f"They were smoothed by {settings.smooth_mm:g} mm FWHM.")
         sentences.append(
-            f"Healthy tissue was modelled as a spatial mixture of {len(analysis.class_names)} Gaussians "
-            f"(Li and Schwartzman) with priors from {priors}, fitted by {_ESTIMATORS[settings.method]}."
+            f"Healthy tissue was modelled as a spatial mixture of {len(analysis.class_names)} "
+            "Gaussians "
+            f"(Li and Schwartzman) with priors from {priors}, fitted by "
+            f"{_ESTIMATORS[settings.method]}."
         )
     if analysis.kind == "compare":
         scaled = (

@@ -48,7 +48,8 @@ def check_change(
     if motion > _RIM_MM and explained > _RIM_SHARE:
         remedy = "Let the scans be registered" if settings.aligned else "Check the alignment"
         text = (
-            f"A bright and dark rim suggests that the scans are misaligned by about {motion:.1f} mm. "
+            "A bright and dark rim suggests that the scans are misaligned by about "
+            f"{motion:.1f} mm. "
             f"It can hide changes or invent them. {remedy}."
         )
         findings.append(Finding("rim", text))
@@ -91,7 +92,10 @@ def check_protocols(pre: Volume, post: Volume) -> list[Finding]:
         ("reconstruction", a.reconstruction, b.reconstruction),
     ):
         if differ(x, y):
-            text = f"The {what} differs between the scans ({x}, then {y}), which can pass for a change."
+            text = (
+                f"The {what} differs between the scans ({x}, then {y}), which can pass for a "
+                "change."
+            )
             findings.append(Finding(what, text))
     first, second = a.uptake_minutes, b.uptake_minutes
     if first is not None and second is not None and abs(first - second) > _UPTAKE_MINUTES:
@@ -102,7 +106,8 @@ def check_protocols(pre: Volume, post: Volume) -> list[Finding]:
         findings.append(Finding("uptake time", text))
     if pre.units != post.units:
         text = (
-            f"The scans' units differ ({pre.units or 'not stated'}, then {post.units or 'not stated'}). "
+            f"The scans' units differ ({pre.units or 'not stated'}, then "
+            f"{post.units or 'not stated'}). "
             "z and the adjusted change are unaffected, but the raw change may mean nothing."
         )
         findings.append(Finding("units", text, serious=False))

@@ -96,7 +96,7 @@ class Analysis:
 
     @cached_property
     def lesions(self) -> tuple[Lesion, ...]:
-        """At the threshold and with the user's edits, strongest first. Rejected ones stay listed."""
+        """At the threshold and after any edits, strongest first. Rejected ones stay listed."""
         ids, p_values = self.lesion_ids, self.selection.p_values
         unedited = self._selected_ids()
         edited = {*ids[ids != unedited].tolist(), *unedited[ids != unedited].tolist()}
@@ -196,10 +196,10 @@ class Analysis:
         if "finder" not in self._shared:
             maps, bright = self.maps, None
             z, change = maps["z"], maps.get("change")
-            probability = None if change is None else signed_probability(change, z)
+            probability = None if change is None else signed_probability(change)
             if self.kind == "segment":
                 white = maps["priors"][:, WHITE]
-                bright = Hyperintensity(maps["t2_z"], maps["outliers"], maps["unlike_grey"], white)
+                bright = Hyperintensity(maps["t2_z"], maps["outliers"], maps["candidates"], white)
             self._shared["finder"] = Finder(
                 z, self.mask, self.grid, self.noise, probability, bright
             )
@@ -232,15 +232,12 @@ def default_threshold(kind: Kind, settings: Settings) -> Threshold:
     return Threshold(rule, DEFAULT_VALUES[rule])
 
 
-def signed_probability(change: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """That of an increase, or minus that of a decrease. A trace of z orders the certain voxels."""
-    up, down = change[:, 0].astype(float), change[:, 2]
-    return np.where(up >= down, 1, -1) * (
-        np.maximum(up, down).round(6) + 1e-10 * np.abs(z, dtype=float)
-    )
+def signed_probability(change: np.ndarray) -> np.ndarray:
+    """That of an increase, or minus that of a decrease, whichever is likelier."""
+    return np.where(change[:, 0] >= change[:, 2], change[:, 0], -change[:, 2])
 
 
 def count_and_volume(kind: Kind, count: int, volume_ml: float) -> str:
     if not count:
         return "No lesion found" if kind == "segment" else "No change found"
-    return f"{count} lesion{'s' * (count > 1)}, {volume_ml:.1f} mL"
+    return f"{count} lesion{'s' * (count > 1)}, {volume_ml:.{1 if volume_ml >= 0.1 else 3}f} mL"

@@ -10,7 +10,9 @@ from scipy.special import chdtri
 from ..errors import require
 from ..imaging.atlas import GREY, WHITE
 from ..imaging.files import Source
+from ..imaging.templates import floored
 from ..imaging.volume import fill
+from ..mixture import MixtureFit
 from ..mrf import fit_potts
 from ..mrf.states import States
 from ..progress import Progress
@@ -22,6 +24,7 @@ from .tissues import fit_tissues, observations
 
 DEFAULT_TRIM = 0.3
 _T2, _FLAIR = 1, 2
+_ABOVE_GREY_Z = 2.33
 
 
 def segment(
@@ -53,7 +56,7 @@ def segment(
         len(aligned.class_names) == 3,
         "Segmenting needs three templates: grey matter, white matter and CSF, in that order.",
     )
-    y, priors = observations(aligned, settings.smooth_mm), aligned.priors
+    y, priors = observations(aligned, settings.smooth_mm), floored(aligned.priors)
     trim = DEFAULT_TRIM if settings.trim is None else settings.trim
     require(
         trim > 0, "Lesions are found among the trimmed voxels. Set a trimming fraction above 0."
@@ -63,7 +66,6 @@ def segment(
     confidence = fit.confidence_levels(y, priors, settings.assignment)
     outliers = confidence > np.quantile(confidence, 1 - trim)
     z = ((y - fit.means[WHITE]) / np.sqrt(np.diag(fit.covariances[WHITE]))).astype(np.float32)
-    from_grey = (y - fit.means[GREY]) @ np.linalg.cholesky(np.linalg.inv(fit.covariances[GREY]))
     posteriors, details = fit.posteriors(y, priors), aligned.details
     if settings.mrf:
         potts = fit_potts(
@@ -100,7 +102,7 @@ def segment(
             "priors": priors,
             "confidence": confidence.astype(np.float32),
             "outliers": outliers,
-            "unlike_grey": np.square(from_grey).sum(axis=1) > chdtri(3, trim),
+            "candidates": _candidates(y, fit, priors, outliers, trim),
             "suspect": outliers,
         },
         scans=aligned.scans,
@@ -109,4 +111,20 @@ def segment(
         findings=(*aligned.findings, *findings),
         details=details,
         fit=fit,
+    )
+
+
+def _candidates(
+    y: np.ndarray, fit: MixtureFit, priors: np.ndarray, outliers: np.ndarray, trim: float
+) -> np.ndarray:
+    """The outliers, revised by where they lie.
+
+    Inside white matter a lesion often passes for the wide CSF class, so being unlike grey matter
+    is enough. Outside it, healthy grey matter is itself brighter than white, and must be exceeded.
+    """
+    residual, covariance = y - fit.means[GREY], fit.covariances[GREY]
+    distances = np.square(residual @ np.linalg.cholesky(np.linalg.inv(covariance))).sum(axis=1)
+    above_grey = residual[:, _FLAIR] > _ABOVE_GREY_Z * np.sqrt(covariance[_FLAIR, _FLAIR])
+    return np.where(
+        priors[:, WHITE] > 0.5, outliers | (distances > chdtri(3, trim)), outliers & above_grey
     )

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,7 @@ from ..detection.review import Mark, Review
 from ..detection.thresholds import Threshold
 from ..errors import InputError, require
 from ..imaging.files import read_volume, write_volume
-from ..imaging.volume import Grid, Volume, fill
+from ..imaging.volume import Volume, fill
 from ..mixture import MixtureFit
 from ..parallel import run_all
 from . import tables
@@ -57,7 +57,8 @@ def require_writable(folder: Path, overwrite: bool) -> list[str]:
         return []
     require(
         overwrite,
-        f"'{folder}' already holds results. Choose another folder, or replace them with --overwrite.",
+        f"'{folder}' already holds results. Choose another folder, or replace them with "
+        "--overwrite.",
     )
     return list(read_record(folder)["files"])
 
@@ -80,7 +81,8 @@ def save_analysis(analysis: Analysis, folder: Path, overwrite: bool = False) -> 
                 tables.write_csv(staging / f"{name}.csv", tables.columns(analysis), table)
         drawn = [name for name in _DRAWINGS if getattr(analysis.review, name) is not None]
         names = ["mask", "lesions", *analysis.maps, *(f"scan_{r}" for r in analysis.scans), *drawn]
-        run_all([write_report, *(partial(write_image, name) for name in names)])
+        images: list[Callable[[], None]] = [partial(write_image, name) for name in names]
+        run_all([write_report, *images])
         files = sorted([RECORD, *(path.name for path in staging.iterdir())])
         _require_no_clash(folder, set(files) - {RECORD, *previous})
         text = json.dumps(_plain(_record(analysis) | {"files": files}), indent=1, allow_nan=False)
@@ -126,7 +128,7 @@ def _damaged(folder: Path) -> InputError:
     )
 
 
-def _require_no_clash(folder: Path, names: Any) -> None:
+def _require_no_clash(folder: Path, names: Iterable[str]) -> None:
     taken = sorted(name for name in names if (folder / name).exists())
     require(
         not taken,
@@ -189,7 +191,7 @@ def _restore(record: dict[str, Any], folder: Path) -> Analysis:
 
     stored = read("mask")
     mask = stored.data > 0
-    grid = Grid(mask.shape, np.array(record["affine"], float), stored.grid.space)
+    grid = replace(stored.grid, affine=np.array(record["affine"], float))
     settings = record["settings"] | {"threshold": Threshold(**record["settings"]["threshold"])}
     drawn = {
         n: read(n).data.astype(np.uint8) for n in _DRAWINGS if f"{n}.nii.gz" in record["files"]

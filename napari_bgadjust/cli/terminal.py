@@ -46,7 +46,8 @@ def show_result(analysis: "Analysis", folder: Path) -> None:
     print(analysis.summary)
     for lesion in analysis.lesions[:_MOST_LINES]:
         print(
-            f"  {lesion.id:>2}  {lesion.direction}, {lesion.side}, {lesion.volume_ml:.2f} mL, peak z "
+            f"  {lesion.id:>2}  {lesion.direction}, {lesion.side}, {lesion.volume_ml:.2f} mL, "
+            "peak z "
             f"{lesion.peak_z:.1f} at ({lesion.x_mm:.0f}, {lesion.y_mm:.0f}, {lesion.z_mm:.0f}) mm"
         )
     if len(analysis.lesions) > _MOST_LINES:

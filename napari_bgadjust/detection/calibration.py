@@ -95,7 +95,9 @@ class _Cells:
         coarse = [index // step for index, step in zip(voxels, self.step, strict=True)]
         self.index = np.ravel_multi_index(coarse, self.shape)
 
-    def blurred_sum(self, values: np.ndarray, rows: np.ndarray, sigma_mm: np.ndarray) -> np.ndarray:
+    def blurred_sum(
+        self, values: np.ndarray, rows: np.ndarray, sigma_mm: np.ndarray | float
+    ) -> np.ndarray:
         sums = np.bincount(self.index[rows], values, np.prod(self.shape)).reshape(self.shape)
         return ndimage.gaussian_filter(sums, sigma_mm / self.spacing, mode="constant", truncate=3)
 
@@ -112,13 +114,13 @@ class _Cells:
         return values.ravel()[self.offsets]
 
     def suspects(self, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        sigma = np.full(3, _SUSPECT_SIGMA_MM)
-        count = self.blurred_sum(np.ones(len(z)), rows, sigma)
-        evidence = self.blurred_sum(z, rows, sigma) / np.sqrt(count + 1e-9)
-        cut = _SUSPECT_Z * robust_sd(evidence.ravel()[self.index[rows]])
+        sigma = _SUSPECT_SIGMA_MM
+        count = self.blurred_sum(np.ones(len(z)), rows, sigma) + 1e-9
+        evidence = self.blurred_sum(z, rows, sigma) / np.sqrt(count)
+        marked = np.abs(evidence) > _SUSPECT_Z * robust_sd(evidence.ravel()[self.index[rows]])
         # A thin wall, such as a tumour's rim, hardly moves the mean but crowds one tail.
-        crowding = self.blurred_sum(np.sign(z) * (np.abs(z) > 3), rows, sigma) / (count + 1e-9)
-        marked = (np.abs(evidence) > cut) | (np.abs(crowding) > _SUSPECT_SHARE)
+        crowding = self.blurred_sum(np.sign(z) * (np.abs(z) > 3), rows, sigma) / count
+        marked |= np.abs(crowding) > _SUSPECT_SHARE
         suspect = ndimage.binary_dilation(marked).ravel()[self.index]
         return suspect if suspect.mean() < 0.5 else np.zeros_like(suspect)
 
@@ -182,14 +184,14 @@ class _Regions:
         self.cells, self.rows = cells, rows
         self.sigma = np.where(np.arange(3) == cells.axial, *_REGION_SIGMA_MM[::-1])
         self.factor = np.ones(cells.shape)
-        self.prior = 0.05 * cells.blurred_sum(np.ones(len(rows)), rows, self.sigma).max()
+        self.prior = 0.02 * cells.blurred_sum(np.ones(len(rows)), rows, self.sigma).max()
 
     def update(self, squares: np.ndarray, usable: np.ndarray) -> np.ndarray:
         before = self.at_rows()
-        sums = (
+        total, count = (
             self.cells.blurred_sum(v, self.rows, self.sigma) for v in (squares * before**2, usable)
         )
-        self.factor = _ratio(*sums, prior=self.prior)
+        self.factor = _ratio(total, count, self.prior)
         return self.at_rows() / before
 
     def everywhere(self) -> np.ndarray:

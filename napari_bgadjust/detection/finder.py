@@ -47,20 +47,17 @@ class Hyperintensity:
     Attributes:
         t2_z: Against white matter, as FLAIR's is.
         outliers: The voxels that the fit trimmed.
-        unlike_grey: The voxels that grey matter would have trimmed.
+        candidates: The same, revised by the atlas.
         white: The prior probability of white matter.
     """
 
     t2_z: np.ndarray
     outliers: np.ndarray
-    unlike_grey: np.ndarray
+    candidates: np.ndarray
     white: np.ndarray
 
     def eligible(self, threshold: Threshold) -> np.ndarray:
-        """Inside white matter a lesion often passes for the wide CSF class, and is not trimmed."""
-        odd = self.outliers
-        if threshold.use_atlas:
-            odd = odd | (self.unlike_grey & (self.white > 0.5))
+        odd = self.candidates if threshold.use_atlas else self.outliers
         return odd & (self.t2_z >= z_of(threshold.t2_value))
 
 
@@ -122,10 +119,18 @@ class Finder:
             p = self._noise.p_values(cut, clusters.size, np.abs(peaks), threshold.tails)
         if threshold.rule == "fwe":
             keep &= p <= threshold.value
-        keep &= np.cumsum(keep) <= MOST_LESIONS
-        ids = (np.cumsum(keep) * keep).astype(np.uint16)[clusters.member]
+        order = np.flatnonzero(keep)
+        if threshold.rule == "probability":  # many lesions are certain, so rank them by z
+            heights = np.zeros(len(peaks), self._z.dtype)
+            np.maximum.at(
+                heights, clusters.member, np.abs(self._z[tree.rows[: len(clusters.member)]])
+            )
+            order = order[np.argsort(-heights[order], kind="stable")]
+        order, numbers = order[:MOST_LESIONS], np.zeros(len(peaks), np.uint16)
+        numbers[order] = np.arange(1, len(order) + 1)
+        ids = numbers[clusters.member]
         inside = np.flatnonzero(ids)
-        return Selection(cut, tree.rows[inside], ids[inside], p[keep])
+        return Selection(cut, tree.rows[inside], ids[inside], p[order])
 
     def _cut(self, threshold: Threshold) -> float:
         bonferroni = z_of(threshold.value / threshold.tails / len(self._z))

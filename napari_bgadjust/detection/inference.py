@@ -59,7 +59,7 @@ class NoiseField:
 
     def _size_tail(self, threshold: float, size: np.ndarray) -> np.ndarray:
         """The chance that a cluster of noise has at least `size` voxels."""
-        d = max(np.count_nonzero(self.fwhm_voxels), 1)
+        d = max(sum(width > 0 for width in self.fwhm_voxels), 1)
         count = self.expected_clusters(threshold)
         if threshold < 2.3 or count == 0:  # lower down, clusters merge and the theory fails
             return np.full(len(size), np.inf)
@@ -93,7 +93,7 @@ def _fwhm_along(z: np.ndarray, healthy: np.ndarray, axis: int) -> float:
 
 def resel_counts(mask: np.ndarray, fwhm_voxels: np.ndarray) -> tuple[float, ...]:
     """Intrinsic volumes of the mask, from its counts of points, edges, faces and cubes."""
-    cells = {(): mask}
+    cells: dict[tuple[int, ...], np.ndarray] = {(): mask}
     for order in (1, 2, 3):
         for axes in combinations(range(3), order):
             lower = np.moveaxis(cells[axes[:-1]], axes[-1], 0)

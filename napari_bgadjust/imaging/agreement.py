@@ -30,8 +30,8 @@ def scan_agreement(fixed: Volume, moving: Volume, transform: np.ndarray) -> floa
 def atlas_agreement(scan: Volume, to_atlas: np.ndarray) -> float:
     """How well the atlas's tissues, with any intensities, explain the scan's detail."""
     tissues = [coarsened(frame, _SPACING_MM) for frame in load_atlas().tissues.frames()]
-    brain = tissues[0].with_data(sum(tissue.data for tissue in tissues) > 0.5)
-    return _multiple_correlation(prepared(scan), np.linalg.inv(to_atlas), tissues, brain.data)
+    brain = np.sum([tissue.data for tissue in tissues], axis=0) > 0.5
+    return _multiple_correlation(prepared(scan), np.linalg.inv(to_atlas), tissues, brain)
 
 
 def _multiple_correlation(

@@ -20,13 +20,13 @@ from .volume import Volume
 TISSUES = ("grey matter", "white matter", "CSF")
 GREY, WHITE = 0, 1
 
-_LEVELS = (Level("similarity", 8, 12, 0.3), Level("affine", 6, 8, 0.1))
+_ROUGH, _FINE = Level("similarity", 10, 12, 0.5), Level("affine", 7, 8, 0.15)
 _BRAIN_HEIGHT_MM = 140
 
 
 @dataclass(frozen=True)
 class Atlas:
-    """A T1 image, and the share of each of `TISSUES` on a fourth axis: 1 in all inside the brain."""
+    """A T1 image, and the share of each of `TISSUES` on a fourth axis, 1 in all in the brain."""
 
     t1: Volume
     tissues: Volume
@@ -53,12 +53,22 @@ def place_atlas(scan: Volume, progress: Progress) -> np.ndarray:
     """The affine transform from the scan's mm to the atlas's."""
     atlas, scan = load_atlas(), prepared(scan)
     brain = atlas.brain.with_data(atlas.brain.data > 0.5)
-    starts = []
-    for centre in _likely_centres(foreground(scan)):
-        for pitch in (0, -20, 20):
-            turn = Rotation.from_euler("x", pitch, degrees=True).as_matrix()
-            starts.append(from_matvec(turn, centre - turn @ centre_of(brain)))
-    return np.linalg.inv(register(atlas.t1, scan, dilated(brain, 6), starts, _LEVELS, progress))
+    region, middle = dilated(brain, 6), centre_of(brain)
+
+    def nodded(transform: np.ndarray, degrees: float) -> list[np.ndarray]:
+        turns = (
+            Rotation.from_euler("x", d, degrees=True).as_matrix() for d in (0, -degrees, degrees)
+        )
+        return [transform @ from_matvec(turn, middle - turn @ middle) for turn in turns]
+
+    # A head's tilt varies most, and the outline of a brain has false optima a few degrees apart.
+    shifts = (
+        from_matvec(np.eye(3), centre - middle) for centre in _likely_centres(foreground(scan))
+    )
+    starts = [start for shift in shifts for start in nodded(shift, 20)]
+    rough = register(atlas.t1, scan, region, starts, [_ROUGH], progress.stage(None, 0, 0.5))
+    fine = register(atlas.t1, scan, region, nodded(rough, 8), [_FINE], progress.stage(None, 0.5, 1))
+    return np.linalg.inv(fine)
 
 
 def _likely_centres(head: Volume) -> list[np.ndarray]:

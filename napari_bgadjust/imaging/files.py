@@ -131,6 +131,11 @@ def to_nifti(volume: Volume) -> nib.Nifti1Image:
     image = nib.Nifti1Image(data, volume.grid.affine)
     image.set_sform(volume.grid.affine, volume.grid.space)
     image.set_qform(volume.grid.affine, volume.grid.space)
+    if volume.grid.forms:
+        for key, value in volume.grid.forms.items():
+            image.header[key] = value
+        image.header["pixdim"][4:] = 1
+        image = nib.Nifti1Image(data, image.header.get_best_affine(), image.header)
     image.header.set_xyzt_units("mm")
     if volume.units:
         image.header["descrip"] = neuro.UNITS_PREFIX + volume.units

@@ -81,7 +81,9 @@ def prepared(volume: Volume) -> Volume:
         "are already aligned, say so, and give your own templates.",
     )
     small = coarsened(volume.with_data(np.nan_to_num(volume.data)).to_ras(), 2)
-    low, high = np.percentile(small.data, 2), np.percentile(small.data[_bright(small.data)], 97)
+    low = np.percentile(small.data, 2)
+    typical, high = np.percentile(small.data[_bright(small.data)], [50, 97])
+    high = min(high, low + 1.6 * (typical - low))  # a tumour can be far more than 3% of a brain
     return small.with_data(np.clip(small.data, low, high) - np.float32(low))
 
 

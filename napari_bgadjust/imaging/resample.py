@@ -1,6 +1,7 @@
 """Moving values from one grid to another."""
 
 from dataclasses import replace
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -72,7 +73,7 @@ def coarsened(volume: Volume, spacing_mm: float) -> Volume:
         if factor > 1:
             along = np.moveaxis(data, axis, 0)
             end = len(along) // factor * factor
-            mean = sum(along[i:end:factor] for i in range(factor)) / np.float32(factor)
+            mean = reduce(np.add, (along[i:end:factor] for i in range(factor))) / np.float32(factor)
             data = np.moveaxis(mean, 0, axis)
     blocks = np.diag([*factors, 1.0])
     blocks[:3, 3] = (factors - 1) / 2

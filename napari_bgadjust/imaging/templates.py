@@ -11,8 +11,9 @@ from .atlas import TISSUES, load_atlas
 from .resample import resample
 from .volume import Grid, Volume
 
-# No template is perfectly placed, so no class may be ruled out anywhere.
-PRIOR_FLOOR = 0.01
+# No template is perfectly placed, so when a voxel is scored no class is ruled out. While fitting,
+# that floor over a whole brain would outweigh a small tissue and draw its class away from it.
+_SCORING_FLOOR, _FITTING_FLOOR = 0.01, 1e-6
 _SPM_CLASSES = 6  # grey, white, CSF, bone, soft tissue, air
 
 
@@ -26,11 +27,16 @@ class Templates:
     notes: tuple[str, ...] = ()
 
     def priors(self, mask: np.ndarray) -> np.ndarray:
-        """Floored probabilities (n, K) for the voxels of `mask`."""
+        """Probabilities (n, K) for the voxels of `mask`, to fit with."""
         priors = self.maps[mask]
         priors /= np.maximum(priors.sum(axis=1, keepdims=True), 1e-6)
-        priors += np.float32(PRIOR_FLOOR)
-        return priors / priors.sum(axis=1, keepdims=True)
+        return floored(priors, _FITTING_FLOOR)
+
+
+def floored(priors: np.ndarray, floor: float = _SCORING_FLOOR) -> np.ndarray:
+    raised = priors + np.float32(floor)
+    raised /= (raised @ np.ones(raised.shape[1], np.float32))[:, None]
+    return raised
 
 
 def atlas_templates(grid: Grid, to_atlas: np.ndarray, fwhm_mm: float) -> Templates:

@@ -1,6 +1,7 @@
 """An array and its place in the patient."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,12 +16,15 @@ FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 class Grid:
     """A 3-D lattice. `affine` takes voxel indices to mm: +x right, +y anterior, +z superior.
 
-    `space` is NIfTI's code for what those mm refer to (1 scanner, 2 aligned, 4 MNI, …).
+    `space` is NIfTI's code for what those mm refer to (1 scanner, 2 aligned, 4 MNI, …). `forms`
+    are a NIfTI input's own geometry fields. Programs choose differently between a qform and an
+    sform, so only a copy of both makes a result overlay its input in all of them.
     """
 
     shape: tuple[int, ...]
     affine: np.ndarray
     space: int = 2
+    forms: Mapping[str, np.ndarray] | None = None
 
     @property
     def spacing(self) -> np.ndarray:

@@ -61,7 +61,7 @@ class MixtureFit(Classes):
     def confidence_levels(
         self, y: ArrayLike, templates: ArrayLike | None = None, assignment: Assignment = "posterior"
     ) -> np.ndarray:
-        """The share (n,) of each voxel's own class that is more typical than it: 1 is an outlier."""
+        """The share (n,) of each voxel's own class that is more typical: 1 is an outlier."""
         sample = self._pack(y, templates)
         distances = sample.rank(sample.to_packed_units(self), _rule(assignment))
         return chdtr(len(sample.values), distances)

@@ -40,7 +40,7 @@ def approximate(problem: Problem, rng: np.random.Generator, progress: Progress) 
         if number + 1 >= 2 * _KEPT and (drift := r_hat(kept[:, 1], kept[:, 2:])) < GOOD_R_HAT:
             break
     return AdaptiveFit(
-        probabilities=(sum(recent) / np.float32(_KEPT)).T,
+        probabilities=np.mean(recent, axis=0).T,
         means=tails.means,
         variances=tails.variances,
         phi=problem.reported_phi(kept[:, 0]),

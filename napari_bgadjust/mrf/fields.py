@@ -7,6 +7,9 @@ from . import weights as kernels
 from .problem import Problem
 
 _DISPERSE = 1e-4  # the shape and rate of φ's Gamma prior
+# The fields' overall level moves very slowly, so the non-spatial fit's scattered guesses must
+# start as unlikely as they will prove.
+_START_POWER, _LEAST_START = 3, 1e-5
 _START_SCALE = 0.5  # of the fields, per unit of the start's log-probability
 
 
@@ -15,7 +18,8 @@ class Fields:
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self._held, self._rng, lattice = problem.phi, rng, problem.lattice
-        logs = np.log([lattice.local_mean(r).clip(1e-4) for r in problem.responsibilities()])
+        means = np.array([lattice.local_mean(r) for r in problem.responsibilities()])
+        logs = np.log(np.maximum(means**_START_POWER, _LEAST_START))
         # Nearly hard weights leave the fields' scale free, so φ follows the start's roughness. A
         # smooth start would make them so stiff that a small lesion could not hold its own.
         jitter = np.sqrt(kernels.GUMBEL_VARIANCE) * rng.standard_normal(logs.shape)

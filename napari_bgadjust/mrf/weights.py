@@ -31,7 +31,7 @@ def _softmax(a: float, b: float, c: float) -> tuple[float, float, float]:
 
 
 @_kernel
-def _neighbour_sums(field: Any, place: int, offsets: Any) -> tuple[float, float, float]:
+def _neighbour_sums(field: Any, place: int, offsets: Any) -> tuple[Any, Any, Any]:
     a = b = c = np.float32(0)
     for offset in offsets:
         at = np.uintp(place + offset)

@@ -21,7 +21,8 @@ def potts_scene(seed: int) -> tuple[np.ndarray, np.ndarray]:
 def activation_set(name: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """One of Woolrich's 100×100 sets, and its labels: 0 increase, 1 no change, 2 decrease.
 
-    In the Gaussian set a pixel counts as changed above half of its bump's height.
+    A Gaussian bump has no edge: a pixel is changed above half of its height, unchanged below a
+    twentieth, and between them has the label −1 and is not scored.
     """
     rng = np.random.default_rng(seed)
     labels, image = np.ones((100, 100), int), rng.standard_normal((100, 100))
@@ -31,6 +32,7 @@ def activation_set(name: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
             for column in (20, 50, 80):
                 bump = np.exp(-((rows - row) ** 2 + (columns - column) ** 2) / (2 * 3.7**2))
                 image += height * bump
+                labels[bump > 0.05] = -1
                 labels[bump > 0.5] = label
         return image, labels
     if name == "large":
@@ -43,3 +45,9 @@ def activation_set(name: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
     for label, mean in ((0, 4.0), (2, -3.0)):  # Gamma, with variance 3
         image[labels == label] = rng.gamma(mean**2 / 3, 1, np.sum(labels == label)) * 3 / mean
     return image, labels
+
+
+def misclassified(probabilities: np.ndarray, labels: np.ndarray) -> float:
+    """The share of scored pixels whose likeliest class is not their label."""
+    truth = labels.ravel()
+    return float(np.mean((probabilities.argmax(axis=1) != truth)[truth >= 0]))

@@ -85,7 +85,7 @@ def source_of(layer: Any, frames: str = "") -> Source:
 
 
 def _reread(name: str, data: np.ndarray, path: str) -> Source:
-    """Other readers lay the axes out in their own ways, so only the file can tell left from right."""
+    """Other readers lay the axes out their own way, so only the file can tell left from right."""
     refusal = f"The layer '{name}' came from another reader, so its left and right are unknown"
     try:
         ours = read_volume(path, "file").data

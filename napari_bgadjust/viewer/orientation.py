@@ -45,7 +45,7 @@ def install(viewer: "napari.Viewer") -> None:
         events[2].orientation,
     ):
         emitter.connect(update)
-    viewer.layers.events.connect(lambda event: event.type == "visible" and update())
+    viewer.layers.events.connect(lambda event: update() if event.type == "visible" else None)
     update()
 
 

@@ -4,6 +4,7 @@ napari asks the reader about every file that is opened, so deciding imports noth
 """
 
 from collections.abc import Callable
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..sample import sample_scans
 from .tag import KEY, LayerData, Shown
 
 PLUGIN, WIDGET = "napari-bgadjust", "Compare brain scans"
+_HANDLED: list[Any] = [(None,)]  # how a reader tells napari that it has no layers to add
 
 
 def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]] | None:
@@ -23,12 +25,13 @@ def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]] | None:
 def read(path: str | list[str]) -> list[LayerData]:
     from .inputs import read_layers
 
-    layers, notes = [], []
+    layers: list[LayerData] = []
+    notes: list[str] = []
     for name in _listed(path):
         if folder := results_folder(Path(name)):
             if (folder / "cohort.json").exists():
-                _with_panel(lambda panel, folder=folder: panel.open([folder]))
-                return [(None,)]  # type: ignore[list-item]  # napari's word for "handled"
+                _with_panel(methodcaller("open", [folder]))
+                return _HANDLED
             layers += saved_layers(folder)[1]
         else:
             found, told = read_layers(Path(name), Progress())
@@ -67,7 +70,8 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     tag = attributes["metadata"].get(KEY)
     require(
         tag and data.shape == tag.display.shape,
-        "Only layers that bgadjust made can be saved as NIfTI: others have no place in the patient.",
+        "Only layers that bgadjust made can be saved as NIfTI: others have no place in the "
+        "patient.",
     )
     painted = tag.volume is None or (data.dtype.kind in "iu" and not tag.display.oblique)
     volume = Volume(tag.display.restore(data), tag.display.source) if painted else tag.volume()

@@ -52,7 +52,8 @@ def _outlier_colours() -> Colormap:
 
 
 def label_colours(colours: dict[int, str], default: str = OUTLINE) -> DirectLabelColormap:
-    return DirectLabelColormap(color_dict={0: "transparent", None: default, **colours})
+    table: dict[int | None, str] = {0: "transparent", None: default}
+    return DirectLabelColormap(color_dict=table | colours)
 
 
 def prepare(analysis: Analysis, request: Request | None = None) -> tuple[Shown, list[LayerData]]:
@@ -99,10 +100,10 @@ def preview_layers(preview: Preview, shown: Shown | None) -> tuple[Shown, list[L
 
 
 def probability_layer(shown: Shown, change: np.ndarray, visible: bool) -> LayerData:
-    z, style = shown.analysis.maps["z"], {"colormap": _diverging(True), "contrast_limits": (-1, 1)}
+    style = {"colormap": _diverging(True), "contrast_limits": (-1, 1)}
     name = "probability of change"
     return _map(
-        shown, "probability", name, lambda: signed_probability(change, z), visible=visible, **style
+        shown, "probability", name, lambda: signed_probability(change), visible=visible, **style
     )
 
 
@@ -201,6 +202,9 @@ def _map(
 
 def _scan(shown: Shown, role: str, visible: bool) -> LayerData:
     scan, display = shown.analysis.scans[role], shown.rows.display
-    style = {"contrast_limits": scan_window(shown.analysis, role), "visible": visible}
+    style: dict[str, Any] = {
+        "contrast_limits": scan_window(shown.analysis, role),
+        "visible": visible,
+    }
     data = np.nan_to_num(display.show(scan.data))
     return Tag(role, display, lambda: scan, shown).layer(data, SCAN_TITLES[role], **style)

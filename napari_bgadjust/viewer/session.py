@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Layer
+from numpy.typing import ArrayLike
 from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QMessageBox, QWidget
 
@@ -157,7 +158,7 @@ class Session(QObject):
             )
             self.settled.emit()
 
-    def go_to(self, mm: Sequence[float]) -> None:
+    def go_to(self, mm: ArrayLike) -> None:
         """Bring a point (x, y, z) to the middle of the picture."""
         assert self.shown is not None
         display, dims = self.shown.rows.display, self.viewer.dims

@@ -75,7 +75,12 @@ class Runner(QObject):
         self._polls = 0
         self._timer = QTimer(self, interval=_POLL_MS, timeout=self._poll)
         current = self._current
-        self.destroyed.connect(lambda: [job.progress.cancel() for job, _ in current])
+
+        def abandon() -> None:  # not a method: by now there is no self to speak of
+            for job, _ in current:
+                job.progress.cancel()
+
+        self.destroyed.connect(abandon)
 
     @property
     def busy(self) -> bool:

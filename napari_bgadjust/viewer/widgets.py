@@ -149,7 +149,8 @@ class Banner(QLabel):
         self.tone, rgb = tone, _TONES[tone]
         self.setText(text)
         self.setStyleSheet(
-            f"QLabel {{ background: rgba({rgb}, 60); border-left: 4px solid rgb({rgb}); padding: 4px }}"
+            "QLabel "
+            f"{{ background: rgba({rgb}, 60); border-left: 4px solid rgb({rgb}); padding: 4px }}"
         )
         self.setVisible(bool(text))
 

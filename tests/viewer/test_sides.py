@@ -44,6 +44,7 @@ def test_a_marker_on_the_right_is_drawn_by_the_r(user, tmp_path, codes, grid):
     assert (marks(user.viewer), marker_on_screen(user)[0] > 0.02) == ("PA", True)
 
 
+@pytest.mark.filterwarnings("ignore:Contours are not displayed during 3D")
 def test_proportions_are_true_and_marks_follow_naparis_own_buttons(fitted):
     assert all(np.allclose(layer.scale, [3.5, 3, 3]) for layer in fitted.viewer.layers)
     fitted.viewer.dims.transpose()

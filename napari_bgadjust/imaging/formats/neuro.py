@@ -1,8 +1,10 @@
 """NIfTI, Analyze, MGH, MINC and ECAT, through nibabel."""
 
+import io
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +20,21 @@ UNITS_PREFIX = "bgadjust units: "  # in the description of the NIfTI files that 
 
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes for metres and microns
 _LAST_ECAT_POSITION = 7
+_GEOMETRY_FIELDS = (
+    *("qform_code", "sform_code", "pixdim"),
+    *(f"{kind}_{axis}" for kind in ("qoffset", "srow") for axis in "xyz"),
+    *(f"quatern_{part}" for part in "bcd"),
+)
 
 
 def open_file(path: Path, name: str) -> Series:
     with _quiet():
-        is_ecat = path.name.lower().endswith(".v")
-        image = nib.ecat.load(path) if is_ecat else nib.load(path, mmap=False)
+        if path.suffix.lower() == ".v":  # from memory, because nibabel leaves an ECAT file open
+            holder = nib.FileHolder(fileobj=io.BytesIO(path.read_bytes()))
+            return open_image(
+                nib.ecat.EcatImage.from_file_map({"header": holder, "image": holder}), name
+            )
+        image = nib.load(path, mmap=False)
     require(isinstance(image, SpatialImage), f"{name} is not a volume.")
     return open_image(image, name)
 
@@ -33,7 +44,8 @@ def open_image(image: Any, name: str) -> Series:
         return _open_ecat(image, name)
     require(
         image.get_data_dtype().kind in "fiub",
-        f"{name} holds colours or complex numbers, not one value per voxel. Export the scan itself.",
+        f"{name} holds colours or complex numbers, not one value per voxel. Export the scan "
+        "itself.",
     )
     time_first = isinstance(image, nib.Minc1Image) and len(image.shape) == 4
     shape = (*image.shape[1:], image.shape[0]) if time_first else tuple(image.shape)
@@ -73,6 +85,9 @@ def _geometry(image: Any, shape: Sequence[int], name: str) -> tuple[Grid, tuple[
     grid = checked_grid(
         shape, None if affine is None else to_mm @ affine, name, sform or qform or 2
     )
+    stated = header.get_best_affine()
+    if scale == 1 and np.allclose(stated, affine, atol=1e-4) and len(image.shape) > 2:
+        grid = replace(grid, forms={key: np.array(header[key]) for key in _GEOMETRY_FIELDS})
     if not sform and not qform:
         return grid, (f"The header has no qform or sform, so {_assumed(grid)}. {CHECK_SIDES}",)
     if sform and qform:

@@ -87,11 +87,11 @@ class Slices:
         assert shown.analysis.noise is not None
         if axis not in self._profiles:
             maps, resel = shown.analysis.maps, shown.analysis.noise.voxels_per_resel
-            images = map(
+            z, mask, suspect = map(
                 shown.rows.show, (maps["z"], np.ones(len(maps["z"]), bool), maps["suspect"])
             )
             finer = shown.analysis.grid.voxel_ml / shown.rows.display.upright.voxel_ml
-            self._profiles[axis] = slice_profile(*images, axis, resel * finer)
+            self._profiles[axis] = slice_profile(z, mask, suspect, axis, resel * finer)
         return self._profiles[axis]
 
     def go(self, index: int) -> None:
@@ -142,7 +142,10 @@ class FitChart(Chart):
     """Histogram, QQ plot and scatter plots, of this slice or the whole brain."""
 
     def __init__(self, session: Session, slices: Slices) -> None:
-        tip = "z should follow the curve and the line, and the standardized tissues should share one circle."
+        tip = (
+            "z should follow the curve and the line, and the standardized tissues should share "
+            "one circle."
+        )
         super().__init__(session, 290, tip)
         self._slices, self.whole_brain = slices, True
         for emitter in (session.viewer.dims.events.order, session.viewer.dims.events.point):
@@ -167,10 +170,9 @@ class FitChart(Chart):
             "hspace": 0.3,
             "wspace": 0.32,
         }
-        for draw, cell in zip(
-            plots.voxel_plots(analysis), self.figure.add_gridspec(2, 2, **margins), strict=False
-        ):
-            draw(self.figure.add_subplot(cell), analysis, rows, ink)
+        cells = self.figure.add_gridspec(2, 2, **margins)
+        for index, draw in enumerate(plots.voxel_plots(analysis)):
+            draw(self.figure.add_subplot(cells[index]), analysis, rows, ink)
 
     def _scrolled(self, _event: Any) -> None:
         if not self.whole_brain:
@@ -187,5 +189,5 @@ class TraceChart(Chart):
         traces = plots.traces(self._session.analysis)
         margins = {"left": 0.17, "right": 0.98, "top": 0.96, "bottom": 0.28, "wspace": 0.6}
         cells = self.figure.add_gridspec(1, max(len(traces), 1), **margins)
-        for (name, trace), cell in zip(traces.items(), cells, strict=False):
-            plots.plot_trace(self.figure.add_subplot(cell), trace, name, ink)
+        for index, (name, trace) in enumerate(traces.items()):
+            plots.plot_trace(self.figure.add_subplot(cells[index]), trace, name, ink)

@@ -47,7 +47,8 @@ def _basic() -> list[Any]:
         _choice(
             "method",
             "Method",
-            "How the background fit ignores lesions. Trimmed copes with large tumours. Huber is the "
+            "How the background fit ignores lesions. Trimmed copes with large tumours. Huber "
+            "is the "
             "published method, and suits small lesions only.",
             {
                 "trimmed": "Trimmed",
@@ -60,7 +61,8 @@ def _basic() -> list[Any]:
             FloatSpinBox,
             "trim",
             "Trim",
-            "The share of voxels left out of the fit. Keep it above the share of the brain that is lesion.",
+            "The share of voxels left out of the fit. Keep it above the share of the brain "
+            "that is lesion.",
             value=0.2,
             min=0,
             max=0.5,
@@ -79,14 +81,16 @@ def _basic() -> list[Any]:
         _choice(
             "mrf",
             "MRF",
-            "A spatial model that borrows strength from neighbouring voxels, and gives a probability of change.",
+            "A spatial model that borrows strength from neighbouring voxels, and gives a "
+            "probability of change.",
             {None: "None", "adaptive": "Adaptive mixture", "potts": "Hidden Potts"},
         ),
         _field(
             CheckBox,
             "calibrate",
             "Correct for uneven noise",
-            "Divide z by the noise nearby. Without it, noisy slices show changes that are not there.",
+            "Divide z by the noise nearby. Without it, noisy slices show changes that are "
+            "not there.",
             value=True,
         ),
     ]
@@ -152,7 +156,8 @@ def _advanced() -> list[Any]:
         _choice(
             "mrf_algorithm",
             "Algorithm",
-            "ICM is a quick, rough preview of Potts. MCMC is the adaptive model in full, and takes minutes.",
+            "ICM is a quick, rough preview of Potts. MCMC is the adaptive model in full, and "
+            "takes minutes.",
             {"default": "Default", "icm": "ICM (Potts)", "mcmc": "MCMC (adaptive)"},
         ),
         _choice(
@@ -165,7 +170,8 @@ def _advanced() -> list[Any]:
             LineEdit,
             "states",
             "Potts states",
-            "A number or a range, such as 2-8, to fit free states. Empty: one of no change, and one or two on each side.",
+            "A number or a range, such as 2-8, to fit free states. Empty: one of no change, "
+            "and one or two on each side.",
         ),
         _choice(
             "criterion",
@@ -177,7 +183,8 @@ def _advanced() -> list[Any]:
             LineEdit,
             "change_threshold",
             "Least change",
-            "The least true value that Potts calls a change, in the map's units. Empty: 3 SDs of the noise.",
+            "The least true value that Potts calls a change, in the map's units. Empty: 3 "
+            "SDs of the noise.",
         ),
         _field(
             SpinBox,

@@ -36,7 +36,8 @@ class LesionsStep(QWidget):
         self.table.horizontalHeader().setResizeContentsPrecision(20)
         self.table.horizontalHeader().setMinimumSectionSize(20)
         self.table.setStyleSheet(
-            "QHeaderView::section { padding: 2px 0px; font-size: 8pt } QTableView { font-size: 8pt }"
+            "QHeaderView::section { padding: 2px 0px; font-size: 8pt } QTableView { "
+            "font-size: 8pt }"
         )
         self.table.setSortingEnabled(True)
         self.table.setMinimumHeight(90)

@@ -49,7 +49,8 @@ class Painting(QObject):
                 self._known[role] = layer.data.copy()
                 drawn = layer.metadata["bgadjust"].display.restore(layer.data)
                 review = self._session.analysis.review
-                self._session.set_review(replace(review, **{role: drawn if drawn.any() else None}))
+                change: dict[str, Any] = {role: drawn if drawn.any() else None}
+                self._session.set_review(replace(review, **change))
 
     def _layers_changed(self, event: Any) -> None:
         kind = event.type

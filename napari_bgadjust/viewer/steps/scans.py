@@ -27,7 +27,8 @@ _ROLES = {  # the label, what stands in if none is chosen, and the tooltip
     "plain": (
         "Log ratio to",
         "Nothing",
-        "A T1 without contrast. The map is then the enhanced T1, and its uptake index is classified.",
+        "A T1 without contrast. The map is then the enhanced T1, and its uptake index is "
+        "classified.",
     ),
     "mask": ("Mask", "The whole brain", "The voxels to analyse, in the first scan's space."),
     "anatomy": (
@@ -142,7 +143,10 @@ class ScansStep(QWidget):
             "The selected layers": self._take_selected,
             "The atlas": self._use_atlas,
         }
-        tip = "Use your own tissue maps, in the first scan's space: SPM's c1, c2 and c3, or one 4-D file."
+        tip = (
+            "Use your own tissue maps, in the first scan's space: SPM's c1, c2 and c3, or one "
+            "4-D file."
+        )
         self.own_templates = _menu_button(tip, actions)
         templates = row(self.templates, self.own_templates, stretch=0)
 
@@ -208,7 +212,8 @@ class ScansStep(QWidget):
         try:
             require(
                 layers,
-                "Select the templates in the layer list first: grey, white, CSF from the bottom up.",
+                "Select the templates in the layer list first: grey, white, CSF from the "
+                "bottom up.",
             )
             self._set_templates(
                 [source_of(layer) for layer in layers], [layer.name for layer in layers]

@@ -118,7 +118,7 @@ class _Panes(QWidget):
             pictures.names, planes, self._frames(pictures, axes), strict=True
         ):
             plane = plane if axes[1] < axes[2] else plane.swapaxes(0, 1)
-            pixels = np.flip(plane, np.flatnonzero(flips).tolist()).tobytes()
+            pixels = np.flip(plane, tuple(np.flatnonzero(flips))).tobytes()
             height, width = plane.shape[:2]
             painter.drawImage(
                 frame, QImage(pixels, width, height, 4 * width, QImage.Format.Format_RGBA8888)

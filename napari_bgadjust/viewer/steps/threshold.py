@@ -66,7 +66,8 @@ _SWITCHES = {
     "fwe": (
         "trim_spill",
         "Leave out the blur around strong lesions",
-        "The scanner's blur makes a strong lesion look larger. This outlines it nearer its true edge.",
+        "The scanner's blur makes a strong lesion look larger. This outlines it nearer its "
+        "true edge.",
     ),
     "significance": (
         "use_atlas",
@@ -113,8 +114,8 @@ class ThresholdControls(QWidget):
         self.direction.offer(_DIRECTIONS, threshold.direction)
         self.direction.setEnabled(analysis.kind != "segment")
         specs = _SLIDERS[threshold.rule]
-        for slider, (field, name, tip, scale) in zip(self.sliders, specs, strict=False):
-            slider.configure(name, tip, *scale, getattr(threshold, field))
+        for slider, (field, name, tip, (stops, limits)) in zip(self.sliders, specs, strict=False):
+            slider.configure(name, tip, stops, limits, getattr(threshold, field))
         self.sliders[1].setVisible(len(specs) > 1)
         stops, tip = (
             np.array([0, 0.1, 0.5, 2, 10]),

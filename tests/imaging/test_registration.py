@@ -1,0 +1,70 @@
+import nibabel as nib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from napari_bgadjust.errors import Cancelled
+from napari_bgadjust.imaging import agreement
+from napari_bgadjust.imaging.atlas import load_atlas, place_atlas
+from napari_bgadjust.imaging.registration import register_rigid
+from napari_bgadjust.imaging.resample import resample
+from napari_bgadjust.imaging.volume import Grid, Volume
+from napari_bgadjust.progress import Progress
+from napari_bgadjust.simulate.phantom import Sphere, make_phantom
+from tests.reference import dice
+from tests.scans import rigid
+
+
+def mean_error(phantom, found, true):
+    points = phantom.pre.grid.to_mm(np.argwhere(phantom.tissues.data.sum(axis=3) > 0.5))
+    moved = (nib.affines.apply_affine(m, points) for m in (found, true))
+    return np.linalg.norm(np.subtract(*moved), axis=1).mean()
+
+
+@pytest.mark.parametrize(
+    ("degrees", "origin"), [((20, 0, 0), (0, 0, 0)), ((-8, 12, 14), (400, -250, 900))]
+)
+def test_rigid_registration_recovers_a_large_movement_despite_a_large_lesion(degrees, origin):
+    phantom = make_phantom(2, [Sphere((25, 0, 20), (60, 40), (1.5, 0.3))], spacing_mm=4)
+    move, shift = rigid(degrees, (18, -20, 13)), rigid((0, 0, 0), origin)
+    wide = Grid((64, 70, 64), rigid((0, 0, 0), (-110, -160, -110)) @ np.diag([4.0, 4, 4, 1]))
+    moved = resample(phantom.post, wide, np.linalg.inv(move), "cubic")
+    elsewhere = Volume(moved.data, Grid(wide.shape, shift @ wide.affine))
+    found = register_rigid(phantom.pre, elsewhere, Progress())
+    assert mean_error(phantom, found, shift @ move) < 0.5
+
+
+def test_registration_repeats_exactly_and_can_be_cancelled(phantom):
+    assert_array_equal(*(register_rigid(phantom.pre, phantom.post, Progress()) for _ in range(2)))
+    progress = Progress(lambda _, done: done > 0 and progress.cancel())
+    with pytest.raises(Cancelled):
+        register_rigid(phantom.pre, phantom.post, progress)
+
+
+@pytest.mark.parametrize(
+    ("uptake", "top"),
+    [
+        ((1, 0.3, 0.03), None),
+        ((1, 0.3, 0.03), 34),
+        ((0.25, 0.25, 0.1), None),
+        ((0.6, 0.9, 0.15), None),
+    ],
+    ids=["FDG with scalp and neck", "cut off", "no grey-white contrast", "T1"],
+)
+def test_the_atlas_lands(uptake, top):
+    phantom = make_phantom(3, (), spacing_mm=4, uptake=uptake)
+    box = (slice(0, None), slice(0, None), slice(0, top))
+    scan, truth = phantom.pre.cropped(box), phantom.tissues.data[box]
+    tilted = Grid(scan.grid.shape, rigid((15, 0, 5), (80, -40, 300)) @ scan.grid.affine)
+    transform = place_atlas(Volume(scan.data, tilted), Progress())
+    placed = resample(load_atlas().tissues, tilted, transform).data
+    assert dice(placed.sum(axis=3) > 0.5, truth.sum(axis=3) > 0.5) > 0.93
+    assert agreement.atlas_agreement(Volume(scan.data, tilted), transform) > agreement.POOR_ATLAS
+
+
+def test_the_atlas_is_the_one_that_nilearn_loads():
+    from nilearn.datasets import load_mni152_template
+
+    theirs, ours = load_mni152_template(1), load_atlas(1).t1
+    assert_allclose(ours.grid.affine, theirs.affine)
+    assert_allclose(ours.data[90], theirs.get_fdata()[90], atol=1e-6)
