@@ -94,11 +94,19 @@ def main() -> None:
     if not testing:
         run(programs / "bgadjust", "demo", *rest)
         return
+    os.environ.update(OPENBLAS_NUM_THREADS="1", LP_NUM_THREADS="1")  # the tests run in parallel
     run(programs / "ruff", "check", cwd=ROOT)
     run(programs / "ruff", "format", "--check", cwd=ROOT)
     run(programs / "mypy", cwd=ROOT)
     run(programs / "lint-imports", cwd=ROOT)
-    run(*on_virtual_screen(), programs / "pytest", "--numprocesses=2", *rest, cwd=ROOT)
+    run(
+        *on_virtual_screen(),
+        programs / "pytest",
+        "--numprocesses=2",
+        "--dist=loadfile",
+        *rest,
+        cwd=ROOT,
+    )
 
 
 if __name__ == "__main__":

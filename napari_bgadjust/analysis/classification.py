@@ -19,7 +19,7 @@ from ..progress import Progress
 from .alignment import checksums, mask_on, middle_of, reading_findings
 from .result import Analysis
 from .settings import Settings
-from .spatial import with_mrf
+from .spatial import FREE_STATES, with_mrf
 
 
 def classify(
@@ -138,7 +138,7 @@ def _regions(
             known.mean() > 0.5, "The baseline covers less than half of the map. Check its space."
         )
         image = np.nan_to_num(image, nan=float(np.median(image[mask][known])))
-        low, high = settings.states or (2, 5)
+        low, high = settings.states or FREE_STATES
         quiet = replace(progress, watcher=None)
         baseline = choose_potts(
             image, range(low, high + 1), mask, seed=settings.seed, progress=quiet

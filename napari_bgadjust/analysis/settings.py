@@ -43,7 +43,7 @@ class Settings:
             change and one or two on each side.
         criterion: Chooses among them.
         change_threshold: The least true value that Potts calls a change, in the map's units. By
-            default, 3 SDs of the noise from its centre.
+            default, 3 SDs of the noise from its centre. Giving it frees the states.
         smooth_noise: Let the MRFs allow for noise that is correlated between neighbours.
         seed: For everything random.
         threshold: How lesions are picked.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..detection.thresholds import Threshold
 from ..mrf import PottsChoice, PottsFit, choose_potts, fit_adaptive, fit_potts
 from ..mrf.states import Limits, States
 from ..progress import Progress
@@ -16,6 +17,7 @@ from .settings import Settings
 # must lie this many SDs of the noise from it.
 _CLEARLY_AWAY = 3.0
 _DRAWS = 40
+FREE_STATES = (2, 5)
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def with_mrf(analysis: Analysis, progress: Progress, centre: float = 0, sd: floa
         maps["posteriors"] = maps.pop("states", maps["change"])
         states = tuple(f"state {k + 1}" for k in range(maps["posteriors"].shape[1]))
         class_names = states if settings.mrf == "potts" else CHANGE_CLASSES
-    return replace(
+    result = replace(
         analysis,
         maps={**analysis.maps, **{name: m.astype(np.float32) for name, m in maps.items()}},
         class_names=class_names,
@@ -56,6 +58,21 @@ def with_mrf(analysis: Analysis, progress: Progress, centre: float = 0, sd: floa
         findings=findings,
         _shared={},
     )
+    return replace(result, findings=(*findings, *_overlooked(result)))
+
+
+def _overlooked(analysis: Analysis) -> list[Finding]:
+    """An MRF smooths faint lesions away, so say when a test on z is sure of one that it dropped."""
+    sure = analysis.finder.select(Threshold("fwe", 0.001))
+    changed = analysis.maps["change"][sure.rows][:, ::2].max(axis=1) >= 0.5
+    missed = ~np.isin(sure.ids, sure.ids[changed])
+    if not missed.any():
+        return []
+    text = (
+        f"The MRF leaves out {missed.sum() * analysis.grid.voxel_ml:.2g} mL that is significant "
+        "without it. Look at the threshold corrected per lesion too (--fwe)."
+    )
+    return [Finding("overlooked", text)]
 
 
 def describe_potts(fit: PottsFit) -> dict[str, Any]:
@@ -116,8 +133,9 @@ def _potts(
     progress = progress.converting(lambda preview: grouped(*preview))
     algorithm = "icm" if settings.mrf_algorithm == "icm" else "mcem"
     options = options | {"algorithm": algorithm, "n_draws": _DRAWS}
-    if settings.states:
-        counts = range(settings.states[0], settings.states[1] + 1)
+    if settings.states or settings.change_threshold is not None:  # limits would bias the scene
+        fewest, most = settings.states or FREE_STATES
+        counts = range(fewest, most + 1)
         fits = choose_potts(z, counts, mask, progress=progress, **options).fits
     else:
         parts = {1: progress.stage(None, 0, 0.5), 2: progress.stage(None, 0.5, 1)}

@@ -61,11 +61,17 @@ def calibrate(z: np.ndarray, mask: np.ndarray, grid: Grid, level: np.ndarray) ->
 
     # No healthy tissue shows how a spot hotter than all of it should behave. Its noise and the
     # error in its expected change both grow with its uptake, so its scale does too.
-    hottest = np.quantile(level[rows][~suspect[rows]], 0.99)
+    hottest = _hottest_healthy(level[rows][~suspect[rows]])
     total = overall * (np.maximum(level / hottest, 1) if hottest > 0 else np.ones(len(z)))
     for factor in factors:
         total *= factor.everywhere()
     return Calibration(total.astype(np.float32), suspect)
+
+
+def _hottest_healthy(levels: np.ndarray) -> float:
+    """A stable tumour is no suspect, and may be many voxels, so the top is cut off first."""
+    upper = np.quantile(levels, 0.75)
+    return float(np.quantile(levels[levels <= max(1.5 * upper, upper)], 0.99))
 
 
 def find_suspects(z: np.ndarray, mask: np.ndarray, grid: Grid) -> np.ndarray:

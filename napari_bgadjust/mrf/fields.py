@@ -1,10 +1,11 @@
 """The adaptive model's three fields of weights and their smoothness φ, as a sampler's state."""
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from . import weights as kernels
 from .problem import Problem
+from .tails import DECREASE, INCREASE, NULL
 
 _DISPERSE = 1e-4  # the shape and rate of φ's Gamma prior
 # The fields' overall level moves very slowly, so the non-spatial fit's scattered guesses must
@@ -13,13 +14,24 @@ _START_POWER, _LEAST_START = 3, 1e-5
 _START_SCALE = 0.5  # of the fields, per unit of the start's log-probability
 
 
-class Fields:
-    """Starts from the non-spatial fit's probabilities, averaged over neighbours."""
+def _first_guess(problem: Problem) -> np.ndarray:
+    """Class weights (3, n), from the non-spatial fit averaged over neighbours.
 
+    A faint patch, whose voxels each look ordinary, is started by their evidence taken together.
+    """
+    lattice, logs = problem.lattice, problem.tails.log_densities(problem.y)
+    guess = np.array([lattice.local_mean(r) for r in problem.responsibilities()]) ** _START_POWER
+    for k in (INCREASE, DECREASE):
+        evidence = lattice.local_mean(np.clip(logs[k] - logs[NULL], -6, 6)) * (problem.degree + 1)
+        together = expit(problem.temper * evidence + 2 * np.log(_LEAST_START))
+        guess[k], guess[NULL] = np.maximum(guess[k], together), guess[NULL] * (1 - together)
+    return guess
+
+
+class Fields:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self._held, self._rng, lattice = problem.phi, rng, problem.lattice
-        means = np.array([lattice.local_mean(r) for r in problem.responsibilities()])
-        logs = np.log(np.maximum(means**_START_POWER, _LEAST_START))
+        logs = np.log(np.maximum(_first_guess(problem), _LEAST_START))
         # Nearly hard weights leave the fields' scale free, so φ follows the start's roughness. A
         # smooth start would make them so stiff that a small lesion could not hold its own.
         jitter = np.sqrt(kernels.GUMBEL_VARIANCE) * rng.standard_normal(logs.shape)

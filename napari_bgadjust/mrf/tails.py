@@ -47,6 +47,7 @@ class Tails:
         widths = np.sqrt(self.variances / self.variances[NULL])
         return all(
             SIGNS[k] * self.means[k] >= self._least_mean(k) * (1 - 1e-9)
+            and self.variances[k] >= self._least_variances()[k] * (1 - 1e-9)
             and _NARROWEST * (1 - 1e-9) <= widths[k] <= _WIDEST * (1 + 1e-9)
             for k in (INCREASE, DECREASE)
         )
@@ -61,11 +62,17 @@ class Tails:
     def _limited(self) -> "Tails":
         null = max(self.variances[NULL], 1e-12)
         variances = np.clip(self.variances, _NARROWEST**2 * null, _WIDEST**2 * null)
+        variances = np.maximum(variances, self._least_variances())
         variances[NULL] = null
         tails = Tails(self.means.copy(), variances, self.gap)
         for k in (INCREASE, DECREASE):
             tails.means[k] = SIGNS[k] * max(SIGNS[k] * self.means[k], tails._least_mean(k))
         return tails
+
+    def _least_variances(self) -> np.ndarray:
+        """One Gamma serves a whole side, so a strong lesion must not pull it off the weaker ones."""
+        beyond = np.abs(self.means - self.means[NULL]) - 3 * np.sqrt(self.variances[NULL])
+        return np.minimum(np.maximum(beyond / 1.5, 0) ** 2, _WIDEST**2 * self.variances[NULL])
 
     def _least_mean(self, k: int) -> float:
         """A Gamma's mode is its mean less variance / mean."""

@@ -43,10 +43,10 @@ def test_the_phantoms_changes_are_found_and_its_stable_lesion_is_not(phantom):
 
 
 @pytest.mark.parametrize(
-    ("after", "least_dice"), [(0.5, 0.9), (1.0, None)], ids=["changed", "stable"]
+    ("uptake", "least_dice"), [((1, 0.5), 0.9), ((1, 1), None), ((3, 3), None)]
 )
-def test_a_large_tumour_is_reported_only_if_it_changed(after, least_dice):
-    phantom = make_phantom(4, [Sphere((22, 0, 22), (66, 66), (1, after))], spacing_mm=4)
+def test_a_large_tumour_is_reported_only_if_it_changed(uptake, least_dice):
+    phantom = make_phantom(4, [Sphere((22, 0, 22), (66, 66), uptake)], spacing_mm=4)
     analysis = compare(phantom.pre, phantom.post, aligned=True)
     if least_dice:
         assert dice(analysis.volume("lesions").data > 0, phantom.truth.data > 0) > least_dice

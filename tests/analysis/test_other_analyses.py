@@ -5,8 +5,9 @@ from napari_bgadjust import InputError, Threshold, classify, segment
 from napari_bgadjust.analysis.classification import uptake_map
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.simulate.fields import POTTS_MEANS, activation_set, potts_scene
+from napari_bgadjust.simulate.phantom import smooth_noise
 from tests.reference import dice
-from tests.scans import GRID, GROWN, small_pair, three_contrasts
+from tests.scans import FADED, GRID, GROWN, small_pair, three_contrasts
 
 
 def flat(image):
@@ -87,3 +88,35 @@ def test_a_thresholded_map_is_refused():
     image = activation_set("large", 0)[0]
     with pytest.raises(InputError, match="before it was thresholded"):
         classify(flat(image * (image > 3)), mask=flat(np.ones_like(image)))
+
+
+def noisy(*spheres):
+    image = smooth_noise(GRID, 5, np.random.default_rng(0))
+    return Volume(
+        image + sum(h * (GRID.distance_from(c) < r) for c, r, h in spheres).astype(np.float32), GRID
+    )
+
+
+@pytest.mark.parametrize(
+    ("radius", "height", "others"),
+    [(18, 3, []), (10, 5, [(FADED, 20, 14)])],
+    ids=["faint", "beside a strong one"],
+)
+def test_the_adaptive_model_keeps_a_weak_lesion(radius, height, others):
+    found = classify(noisy((GROWN, radius, height), *others)).volume("lesions").data > 0
+    assert found[GRID.distance_from(GROWN) < radius].mean() > 0.7
+
+
+def test_a_lesion_that_the_mrf_drops_is_mentioned():
+    image = noisy((GROWN, 10, 5))
+    analysis = classify(image, mrf="potts", change_threshold=8)
+    assert not analysis.lesions
+    assert "significant without it" in analysis.warnings[-1]
+
+
+@pytest.mark.parametrize(("threshold", "share"), [(1, 100), (2.8, 0)])
+def test_a_change_threshold_near_the_noise_is_honoured(threshold, share):
+    inside = GRID.distance_from(GROWN) < 20
+    options = {"mrf": "potts", "change_threshold": threshold, "tumour": Volume(inside, GRID)}
+    regions = classify(noisy((GROWN, 20, 2)), **options).details["regions"]
+    assert regions["tumour"]["estimated_percent"] == pytest.approx(share, abs=20)

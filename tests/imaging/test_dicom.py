@@ -139,6 +139,18 @@ WAYS = {  # the stored value of SUV 1, and the tags that say so
             "private": {0x0009100D: ("DT", "20240301110000")},
         },
     ),
+    "day alone": (BQML_PER_SUV, {"drug": {"RadiopharmaceuticalStartDateTime": "20240301"}}),
+    "time zone": (
+        BQML_PER_SUV,
+        {
+            "TimezoneOffsetFromUTC": "+0100",
+            "drug": {"RadiopharmaceuticalStartDateTime": "20240301090000+0000"},
+        },
+    ),
+    "blanked series": (
+        BQML_PER_SUV,
+        {"SeriesDate": "19000101", "SeriesTime": "000000", "FrameReferenceTime": "1.496e+05"},
+    ),
     "Philips SUV": (2000, PHILIPS | {"private": {0x70531000: ("DS", "0.0005")}}),
     "Philips activity": (2 * BQML_PER_SUV, PHILIPS | {"private": {0x70531009: ("DS", "0.5")}}),
     "SUV": (1, {"Units": "GML"}),
@@ -169,6 +181,8 @@ def test_sul_uses_janmahasatians_lean_mass(tmp_path):
         ("suv", {"drug": {"RadionuclideTotalDose": None}}, "Total Dose (0018,1074)"),
         ("suv", {"drug": {"RadiopharmaceuticalStartTime": None}}, "Start Time (0018,1072)"),
         ("suv", {"drug": {"RadionuclideHalfLife": 282_276}}, "does not give the day"),
+        ("suv", {"drug": {"RadiopharmaceuticalStartTime": "000000"}}, "or long before"),
+        ("suv", {"drug": {"RadiopharmaceuticalStartTime": "114500"}}, "is after the scan"),
         ("suv", PHILIPS, "Philips scale factors"),
         ("sul", {"PatientSize": None}, "Size (0010,1020)"),
         ("sul", {"PatientSex": "O"}, "Sex (0010,0040)"),

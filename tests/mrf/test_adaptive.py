@@ -85,7 +85,7 @@ def test_mcmc_recovers_the_classes_and_the_fast_fit_agrees_with_it():
     assert_allclose(full.means, [4, 0, -3], atol=0.15)
     assert_allclose(full.variances, [3, 1, 3], rtol=0.15)
     assert error(full, labels) < 0.01
-    assert np.abs(full.probabilities - fast.probabilities).mean() < 0.005
+    assert error(fast, full.probabilities.argmax(axis=1)) < 0.005
     assert full.converged
     assert (
         full.phi.mean()

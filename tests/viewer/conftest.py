@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import napari
 import pytest
 from napari.settings import get_settings
@@ -5,7 +7,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
 from napari_bgadjust.viewer import tasks
+from napari_bgadjust.viewer.orientation import set_radiological
 from napari_bgadjust.viewer.plugin import open_panel
+from napari_bgadjust.viewer.tag import INPUT, KEY, tag_of
 from tests.scans import write_pair
 
 
@@ -77,23 +81,46 @@ class User:
         self.qtbot.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, pos=where)
 
 
-@pytest.fixture(scope="session")
-def napari_settings(tmp_path_factory):
-    """Not the developer's own."""
-    return get_settings(path=tmp_path_factory.mktemp("napari") / "settings.yaml")
+@pytest.fixture(scope="module")
+def viewers(tmp_path_factory):
+    """A module's tests share one window, on settings that are not the developer's own."""
+    if not napari.settings._SETTINGS:
+        get_settings(path=tmp_path_factory.mktemp("napari") / "settings.yaml")
+    get_settings().application.confirm_close_window = False
+    opened = []
+    yield opened
+    for viewer in opened:
+        viewer.close()
+    tasks.stop_all()
 
 
 @pytest.fixture
-def user(napari_settings, qtbot, monkeypatch):
-    napari_settings.reset()
-    napari_settings.application.confirm_close_window = False
-    viewer = napari.Viewer()
-    viewer.window.resize(1366, 768)
+def user(viewers, qtbot, monkeypatch, request):
+    """Adding a dozen layers takes napari seconds, so the last test's stay, hidden and ownerless."""
+    if not viewers:
+        viewers.append(napari.Viewer())
+        viewers[0].window.resize(1366, 768)
+    viewer = viewers[0]
+    viewer.theme, viewer.dims.ndisplay, viewer.dims.order = "dark", 2, range(viewer.dims.ndim)
+    for layer in list(viewer.layers):
+        tag = tag_of(layer)
+        if (
+            tag
+            and tag.volume
+            and tag.role != INPUT
+            and not request.node.get_closest_marker("empty_viewer")
+        ):
+            layer.metadata, layer.visible = {KEY: replace(tag, shown=None)}, False
+        else:
+            viewer.layers.remove(layer)
     made = User(viewer, qtbot, monkeypatch)
     made.will_answer(False)
+    set_radiological(viewer, False)
     yield made
     if viewer in napari.Viewer._instances:
-        viewer.close()
+        viewer.window.remove_dock_widget(made.panel)
+    else:
+        viewers.clear()
     tasks.stop_all()
 
 

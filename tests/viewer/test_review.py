@@ -98,7 +98,7 @@ def test_decisions_and_notes_outlive_sliders_and_refits(fitted):
     fitted.settle()
     assert cells(fitted, "status") == [""]
     assert "1 lesion not shown" in step.kept.text()
-    fitted.panel.fit.fields["method"].value = "huber"
+    fitted.panel.fit.fields["transform"].value = "T2"
     fitted.run()
     fitted.type_into(step.controls.volume.box, "0")
     fitted.settle()
@@ -112,7 +112,7 @@ def test_decisions_and_notes_outlive_sliders_and_refits(fitted):
 def test_another_patient_does_not_silently_replace_unsaved_work(fitted, tmp_path):
     fitted.select_row(0)
     fitted.click(fitted.panel.lesions.accept)
-    fitted.choose_pair(write_pair(tmp_path / "other", small_pair(seed=5)))
+    fitted.choose_pair(write_pair(tmp_path / "other", small_pair(seed=1)))
     fitted.run()
     assert "not saved" in fitted.questions[0]
     assert cells(fitted, "status") == ["accepted", ""]

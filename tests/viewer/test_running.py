@@ -24,6 +24,7 @@ def visible(viewer):
     return [layer.name for layer in viewer.layers if layer.visible]
 
 
+@pytest.mark.empty_viewer
 def test_a_run_shows_what_matters_centred_on_the_strongest_lesion(fitted, analysis):
     viewer = fitted.viewer
     assert visible(viewer) == ["after", "standardized difference", "lesions"]
@@ -95,6 +96,7 @@ def finish(user, release):
     user.qtbot.wait(100)
 
 
+@pytest.mark.empty_viewer
 def test_cancel_frees_the_panel_at_once_and_drops_the_result(user, held):
     user.click(user.panel.cancel)
     assert user.panel.run.isVisible()
@@ -103,11 +105,13 @@ def test_cancel_frees_the_panel_at_once_and_drops_the_result(user, held):
     assert user.panel.message.text() == "Cancelled."
 
 
+@pytest.mark.empty_viewer
 def test_closing_the_dock_mid_run_does_no_harm(user, held):
     user.viewer.window.remove_dock_widget(user.panel)
     finish(user, held)
     assert len(user.viewer.layers) == 2
     user.viewer.layers.clear()
+    user.panel = open_panel(user.viewer)
 
 
 def test_closing_the_viewer_mid_run_does_no_harm(user, held):
@@ -129,9 +133,9 @@ def test_a_reopened_panel_takes_up_where_it_was(fitted):
     fitted.select_row(1)
     fitted.click(fitted.panel.lesions.reject)
     fitted.viewer.window.remove_dock_widget(fitted.panel)
-    panel = open_panel(fitted.viewer)
-    assert panel is not fitted.panel
-    assert "1 rejected" in panel.lesions.controls.count.text()
+    closed, fitted.panel = fitted.panel, open_panel(fitted.viewer)
+    assert fitted.panel is not closed
+    assert "1 rejected" in fitted.panel.lesions.controls.count.text()
 
 
 def test_every_control_has_a_tooltip_and_fits_a_small_screen(fitted):

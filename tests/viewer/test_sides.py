@@ -65,7 +65,7 @@ def test_another_readers_layers_are_read_again_from_their_files(user, tmp_path):
     assert np.linalg.norm(position(user.analysis.lesions[0]) - GROWN) < 9
     assert marks(user.viewer) == "LR"
 
-    user.viewer.layers[0].data = user.viewer.layers[0].data * 2
+    user.panel.scans.pickers["pre"].choice.value.data *= 2
     user.click(user.panel.run)
     assert "left and right are unknown" in user.panel.message.text()
 

@@ -1,5 +1,6 @@
 """Single slices found in DICOM files, classic or enhanced multi-frame (PS3.3 C.7.6.2, C.7.6.16)."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -66,11 +67,7 @@ class Slice:
 
     @property
     def time_order(self) -> tuple[float, ...]:
-        texts = (str(self.get(keyword, 0)).replace(":", "") for keyword in _TIME_ORDER)
-        return (
-            *(float(text.lstrip("+-").split("+")[0].split("-")[0]) for text in texts),
-            self.index,
-        )
+        return (*(_as_number(self.get(keyword, 0)) for keyword in _TIME_ORDER), self.index)
 
     @property
     def is_mapped(self) -> bool:
@@ -85,6 +82,13 @@ class Slice:
     def rescale(self) -> tuple[float, float]:
         prefix = "RealWorldValue" if self.is_mapped else "Rescale"
         return float(self.get(f"{prefix}Slope", 1)), float(self.get(f"{prefix}Intercept", 0))
+
+
+def _as_number(value: Any) -> float:
+    """A number as it is; a date or time by its digits, without any time zone."""
+    if isinstance(value, int | float):
+        return float(value)
+    return float(re.split("[+-]", str(value).replace(":", ""))[0] or 0)
 
 
 def slices_in(path: Path) -> list[Slice]:

@@ -27,6 +27,7 @@ _MAPPED_UNITS = {
     "CM2/ML{SUVBSA}": ("CM2ML", "BSA"),
 }
 _DAY_S = 86_400
+_MIDNIGHT = datetime.min.time()
 
 
 class _Unknown(Exception):
@@ -122,9 +123,9 @@ def _dose_left(item: Slice, began: datetime | None, notes: list[str]) -> float:
 
 def _reference_time(item: Slice, began: datetime | None, half_life: float) -> datetime:
     if item.get("DecayCorrected") == "YES":
-        return _stamp(_needed(item, "DecayCorrectionDateTime"))
+        return _stamp(item, _needed(item, "DecayCorrectionDateTime"))
     if item.get("DecayCorrected") == "NO":
-        return _stamp(_needed(item, "FrameReferenceDateTime"))
+        return _stamp(item, _needed(item, "FrameReferenceDateTime"))
     correction = _needed(item, "DecayCorrection")
     if correction == "NONE":
         return _mean_activity_time(item, half_life)
@@ -133,11 +134,11 @@ def _reference_time(item: Slice, began: datetime | None, half_life: float) -> da
     maker = str(item.get("Manufacturer", "")).upper().replace("_", " ").partition(" ")[0]
     maker = "GE" if maker == "GEMS" else maker
     if maker in _PRIVATE_SCAN_START and (start := _private(item, _PRIVATE_SCAN_START[maker])):
-        return _stamp(start)
+        return _stamp(item, start)
     series = _moment(item, "Series")
-    if series and (began is None or series <= began + timedelta(seconds=1)):
+    if series and (began is None or -1 <= (began - series).total_seconds() <= 600):
         return series
-    # A series made later, by reprocessing: work back from this slice's offset to the start.
+    # A series that was reprocessed, or lost its time: work back from this slice's offset to the start.
     offset = timedelta(milliseconds=float(_needed(item, "FrameReferenceTime")))
     return (_acquired(item) if maker == "GE" else _mean_activity_time(item, half_life)) - offset
 
@@ -150,21 +151,28 @@ def _mean_activity_time(item: Slice, half_life: float) -> datetime:
 
 
 def _seconds_since_injection(item: Slice, moment: datetime, notes: list[str]) -> float:
+    """Anonymisers blank or shift these tags, so only a believable uptake time is accepted."""
     drug = _drug(item)
     half_life = _positive(drug, "RadionuclideHalfLife")
-    early = 3600  # a dynamic scan may start before the injection
-    if text := drug.get("RadiopharmaceuticalStartDateTime"):
-        injected = _stamp(text)
-        elapsed = (moment - injected).total_seconds()
-        if -early <= elapsed <= 10 * half_life:
+    earliest = -3600 if "DYNAMIC" in item.get("SeriesType", ()) else -60  # a scan can start first
+    longest = max(4 * half_life, 3 * 3600)
+    text, time = (
+        drug.get("RadiopharmaceuticalStartDateTime"),
+        drug.get("RadiopharmaceuticalStartTime"),
+    )
+    if text:
+        injected = _stamp(item, text)
+        if time and injected.time() == _MIDNIGHT:  # only the day was given
+            injected = datetime.combine(injected, TM(str(time)))
+        if earliest <= (elapsed := (moment - injected).total_seconds()) <= longest:
             return elapsed
         notes.append("The injection's date does not fit the scan's, so only its time was used.")
     else:
         injected = datetime.combine(moment, TM(str(_needed(drug, "RadiopharmaceuticalStartTime"))))
-    elapsed = ((moment - injected).total_seconds() + early) % _DAY_S - early
-    if half_life > _DAY_S / 4:
+    if longest > _DAY_S:
         raise _Unknown(f"{_name('RadiopharmaceuticalStartDateTime')} does not give the day")
-    if elapsed > 10 * half_life:
+    elapsed = ((moment - injected).total_seconds() - earliest) % _DAY_S + earliest
+    if elapsed > (3 * 3600 if injected.time() == _MIDNIGHT else longest):
         raise _Unknown(f"{_name('RadiopharmaceuticalStartTime')} is after the scan, or long before")
     return elapsed
 
@@ -216,16 +224,19 @@ def _acquired(item: Slice) -> datetime:
 
 def _moment(item: Slice, what: str) -> datetime | None:
     if text := item.get(f"Frame{what}DateTime") or item.get(f"{what}DateTime"):
-        return _stamp(text)
+        return _stamp(item, text)
     if not (time := item.get(f"{what}Time")):
         return None
     date = item.get(f"{what}Date") or item.get("SeriesDate") or item.get("StudyDate", "19000101")
     return datetime.combine(DA(str(date)), TM(str(time).replace(":", "")))
 
 
-def _stamp(text: object) -> datetime:
-    stamp = DT(str(text))
-    return datetime.combine(stamp.date(), stamp.time())
+def _stamp(item: Slice, text: object) -> datetime:
+    """On the clock of the file's plain dates and times."""
+    stamp, zone = DT(str(text)), item.get("TimezoneOffsetFromUTC")
+    plain = datetime.combine(stamp.date(), stamp.time())
+    own, files = stamp.utcoffset(), DT(f"20000101{zone or ''}").utcoffset()
+    return plain if own is None or files is None else plain - own + files
 
 
 def _private(item: Slice, tag: tuple[int, int]) -> Any:

@@ -1,0 +1,1 @@
+"""Experiments behind docs/validation.md. Run each as `python -m validation.NAME`."""

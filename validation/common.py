@@ -1,0 +1,40 @@
+"""What the experiments share."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+IMAGES = Path(__file__).resolve().parent.parent / "docs" / "images"
+
+
+def dice(a: np.ndarray, b: np.ndarray) -> float:
+    return float(2 * np.sum(a & b) / (a.sum() + b.sum()))
+
+
+def touching(labels: np.ndarray, region: np.ndarray) -> np.ndarray:
+    """The lesions that overlap a region."""
+    return np.isin(labels, np.setdiff1d(labels[region], [0]))
+
+
+def draw_mixture(
+    priors: np.ndarray, means: np.ndarray, covariances: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """An observation and its class for each row of `priors`."""
+    labels = (rng.random((len(priors), 1)) > priors.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    noise = rng.standard_normal((len(priors), means.shape[1], 1))
+    return means[labels] + (np.linalg.cholesky(covariances)[labels] @ noise)[..., 0], labels
+
+
+def print_table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """As Markdown, a row at a time."""
+    print(f"\n| {' | '.join(head)} |\n|{'---|' * len(head)}")
+    for row in rows:
+        cells = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def save(figure: Figure, name: str) -> None:
+    figure.savefig(IMAGES / name, dpi=90, metadata={"Software": None})
+    print(f"Drew docs/images/{name}")
