@@ -13,6 +13,7 @@ from napari_bgadjust.mixture.sample import Classes
 from .common import draw_mixture, print_table
 
 N = 10_000
+START_VARIANCE = 30.0  # the paper's 0.3, taken to be before its rescaling of lengths by 10
 FRACTIONS = np.arange(11) / 20
 METHODS = {
     "Algorithm 2": {"method": "trimmed", "monotone": True, "consistent": False},
@@ -66,7 +67,6 @@ def trial(
     ]
     within = distances(y, mixture) < ellipse
     seeds = [y[rng.choice(np.flatnonzero((labels == k) & within[:, k]))] for k in range(3)]
-    # The paper's start covariance of 0.3·I is taken to be before its rescaling by 10.
     start = Classes(np.array(seeds), np.array([START_VARIANCE * np.eye(2)] * 3), np.full(3, 1 / 3))
     sample = np.vstack([y, outliers])
     for alpha in alphas:
@@ -75,9 +75,6 @@ def trial(
                 sample, n_classes=3, trim=alpha, start=start, max_iter=50, warn=False, **options
             )
             yield name, 100 * float(np.mean(likeliest(y, fit) != labels))
-
-
-START_VARIANCE = 30.0
 
 
 def rows(mixtures: int) -> Iterator[list[object]]:
@@ -102,7 +99,7 @@ def rows(mixtures: int) -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mixtures", type=int, default=30, help="for each share of outliers")
+    parser.add_argument("--mixtures", type=int, default=12, help="for each share of outliers")
     print_table(
         ["Experiment", *METHODS, "Paper: Algorithm 2, FAST-TLE"], rows(parser.parse_args().mixtures)
     )

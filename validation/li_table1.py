@@ -1,6 +1,7 @@
 """Table 1 of Li and Schwartzman: errors in the parameters, without (A) and with (B) a lesion.
 
-The paper's template slice is not published. This uses an ICBM152 slice at the same 320×256.
+The paper's template slice is not published. This uses an ICBM152 slice at the same 320×256,
+with the lesion in central grey matter (the thalamus).
 """
 
 import argparse
@@ -51,7 +52,7 @@ def rows(replicates: int) -> Iterator[list[object]]:
     tissues = resample(load_atlas(1).tissues, grid).data
     brain = tissues.sum(axis=3) > 0.5
     templates = tissues[brain][:, [1, 0, 2]].astype(float)
-    lesion, priors = grid.distance_from((25, 30, 10))[brain] <= 6.5, weighted(templates, GAMMA)
+    lesion, priors = grid.distance_from((-9, -20, 10))[brain] <= 6.5, weighted(templates, GAMMA)
     rng, results = np.random.default_rng(0), {key: [] for key in PAPER}
     for _ in range(replicates):
         for scenario in "AB":

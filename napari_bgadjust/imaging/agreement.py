@@ -22,7 +22,7 @@ _DETAIL_FWHM_MM = (10, 20)
 def scan_agreement(fixed: Volume, moving: Volume, transform: np.ndarray) -> float:
     """How well a cubic in the first scan's intensity explains the second one's detail."""
     fixed = coarsened(prepared(fixed), _SPACING_MM)
-    region = dilated(foreground(fixed), 2 * _SPACING_MM).data
+    region = resample(dilated(foreground(fixed), 2 * _SPACING_MM), fixed.grid).data > 0.5
     powers = [fixed.with_data((fixed.data / fixed.data.max()) ** power) for power in (1, 2, 3)]
     return _multiple_correlation(prepared(moving), transform, powers, region)
 

@@ -73,8 +73,14 @@ def register(
     return best
 
 
+class _Prepared(Volume):
+    """Marks a scan that `prepared` made."""
+
+
 def prepared(volume: Volume) -> Volume:
     """A scan at about 2 mm, with hot spots clipped so that they cannot steer the search."""
+    if isinstance(volume, _Prepared):
+        return volume
     require(
         min(volume.grid.shape) >= _FEWEST_SLICES,
         f"An image with fewer than {_FEWEST_SLICES} slices cannot be registered. Give scans that "
@@ -84,11 +90,12 @@ def prepared(volume: Volume) -> Volume:
     low = np.percentile(small.data, 2)
     typical, high = np.percentile(small.data[_bright(small.data)], [50, 97])
     high = min(high, low + 1.6 * (typical - low))  # a tumour can be far more than 3% of a brain
-    return small.with_data(np.clip(small.data, low, high) - np.float32(low))
+    return _Prepared(np.clip(small.data, low, high) - np.float32(low), small.grid)
 
 
 def foreground(volume: Volume) -> Volume:
-    """The largest bright object, with its holes filled."""
+    """The largest bright object, with its holes filled, at about 4 mm."""
+    volume = coarsened(volume, 4)
     labels, _ = ndimage.label(_bright(volume.blurred(6).data))
     largest = labels == np.bincount(labels.ravel())[1:].argmax() + 1
     return volume.with_data(ndimage.binary_fill_holes(largest))

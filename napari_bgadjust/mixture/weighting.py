@@ -7,7 +7,6 @@ each rule divides that shrinkage out, so that a Gaussian class is recovered at i
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import chdtr, chdtrc, chdtri, exp1
 
 from . import kernels
@@ -90,6 +89,8 @@ class LikelihoodTrim(Weighting):
 
     def _shares_kept(self, mass: np.ndarray, classes: Classes) -> np.ndarray:
         """What one cut on density left of each class, were they Gaussian and well apart."""
+        from scipy.optimize import brentq  # slow to import, and seldom needed
+
         p = classes.means.shape[1]
         sizes = mass / mass.sum() + 1e-12
         peaks = np.log(sizes) + log_peak_density(classes.covariances)

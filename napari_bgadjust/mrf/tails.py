@@ -70,7 +70,7 @@ class Tails:
         return tails
 
     def _least_variances(self) -> np.ndarray:
-        """One Gamma serves a whole side, so a strong lesion must not pull it off the weaker ones."""
+        """One Gamma serves a whole side, so a strong lesion must not pull it off weaker ones."""
         beyond = np.abs(self.means - self.means[NULL]) - 3 * np.sqrt(self.variances[NULL])
         return np.minimum(np.maximum(beyond / 1.5, 0) ** 2, _WIDEST**2 * self.variances[NULL])
 

@@ -138,7 +138,7 @@ def _reference_time(item: Slice, began: datetime | None, half_life: float) -> da
     series = _moment(item, "Series")
     if series and (began is None or -1 <= (began - series).total_seconds() <= 600):
         return series
-    # A series that was reprocessed, or lost its time: work back from this slice's offset to the start.
+    # A series that was reprocessed, or lost its time: work back from this slice's offset.
     offset = timedelta(milliseconds=float(_needed(item, "FrameReferenceTime")))
     return (_acquired(item) if maker == "GE" else _mean_activity_time(item, half_life)) - offset
 
