@@ -37,7 +37,7 @@ def opening(_folder: Path) -> dict[str, Any]:
 
 
 def interaction(folder: Path) -> dict[str, Any]:
-    """On 1 mm results. Each step is followed by a full repaint of the canvas."""
+    """On 1 mm results. Each step is followed by one repaint of the canvas, and all that it queued."""
     from napari_bgadjust.viewer.panel import CHECK
     from napari_bgadjust.viewer.plugin import open_panel
 
@@ -53,7 +53,7 @@ def interaction(folder: Path) -> dict[str, Any]:
     def cost(step: Callable[[], object]) -> float:
         def once() -> None:
             step()
-            canvas.repaint()
+            canvas.update()
             events()
 
         return timed(once, 60)[0]

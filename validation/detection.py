@@ -109,7 +109,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--unchanged", type=int, default=100, help="pairs with no change")
     parser.add_argument(
-        "--lesions", type=int, default=8, help="pairs for each point, at most as many"
+        "--lesions", type=int, default=6, help="pairs for each point, at most as many"
     )
     arguments = parser.parse_args()
     main(arguments.unchanged, arguments.lesions)

@@ -20,16 +20,19 @@ _PLACES = ("middle_left", "middle_right", "bottom_center", "top_center")
 
 
 def install(viewer: "napari.Viewer") -> None:
-    """Turn the picture upright and mark it, once. The marks stay when the panel is closed."""
+    """Turn the picture upright and mark it, once one of our layers is there.
+
+    The marks stay when the panel is closed.
+    """
     overlays = viewer.canvas.overlays
-    if f"bgadjust_{_PLACES[0]}" in overlays:
+    if f"bgadjust_{_PLACES[0]}" in overlays or not any(map(tag_of, viewer.layers)):
         return
     for place in _PLACES:
         overlays[f"bgadjust_{place}"] = TextOverlay(
             position=place, font_size=13, gridded=True, box=False
         )
     overlays.scale_bar.visible = True
-    set_radiological(viewer, False)
+    set_radiological(viewer, is_radiological(viewer))
     alive = weakref.ref(viewer)
 
     def update(_event: Any = None) -> None:

@@ -35,7 +35,8 @@ class Overlay:
                 layer.colormap = colours
             limits = [-SATURATION * selection.cut, SATURATION * selection.cut]
             if list(layer.contrast_limits) != limits:
-                layer.contrast_limits = limits
+                with layer.events.thumbnail.blocker():  # or the whole layer list is repainted
+                    layer.contrast_limits = limits
         self._draw(selection.rows, selection.ids)
 
     def _settle(self) -> None:

@@ -12,6 +12,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QMessageBox, QWidget
 
 from ..progress import Progress
+from . import orientation
 from .layers import ResultLayers
 from .preview import LivePreview
 from .tag import LayerData, Shown, tag_of
@@ -211,6 +212,7 @@ class Session(QObject):
             self.viewer.layers.selection.active = layer
 
     def _inserted(self, _event: Any) -> None:
+        orientation.install(self.viewer)
         self._adopt.start()
 
     def _fail(self, text: str) -> None:

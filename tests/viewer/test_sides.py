@@ -12,8 +12,8 @@ OBLIQUE = Grid(GRID.shape, rigid([15, 10, 5]) @ GRID.affine)
 
 
 def marks(viewer):
-    overlays = [viewer.canvas.overlays[f"bgadjust_middle_{side}"] for side in ("left", "right")]
-    return "".join(overlay.text for overlay in overlays if overlay.visible)
+    overlays = [viewer.canvas.overlays.get(f"bgadjust_middle_{side}") for side in ("left", "right")]
+    return "".join(overlay.text for overlay in overlays if overlay and overlay.visible)
 
 
 def marker_on_screen(user):
