@@ -37,7 +37,7 @@ def opening(_folder: Path) -> dict[str, Any]:
 
 
 def interaction(folder: Path) -> dict[str, Any]:
-    """On 1 mm results. Each step is followed by one repaint of the canvas, and all that it queued."""
+    """On 1 mm results. Each step is timed with one repaint and all that it queued."""
     from napari_bgadjust.viewer.panel import CHECK
     from napari_bgadjust.viewer.plugin import open_panel
 

@@ -44,6 +44,7 @@ def main(folder: Path, size: list[int], theme: str) -> None:
     panel.run.click()
     rest(panel)
     panel.lesions.table.selectRow(0)
+    viewer.fit_to_view()
     take("lesions", LESIONS)
     panel.check.beside.click()
     rest(panel)
@@ -59,5 +60,6 @@ if __name__ == "__main__":
     parser.add_argument("--theme", default="dark")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        get_settings(path=Path(scratch, "settings.yaml"))  # leave the user's own alone
+        settings = get_settings(path=Path(scratch, "settings.yaml"))  # leave the user's own alone
+        settings.application.gui_notification_level = "error"
         main(arguments.folder, arguments.size, arguments.theme)

@@ -17,7 +17,7 @@ from .tag import LayerData, Shown, Tag
 
 # The z overlay is clear within ±1/SATURATION of its contrast limits, so a new threshold only moves
 # the limits. A new colormap for every tick would be slower, and napari would keep them all.
-SATURATION = 3.0
+SATURATION = 4.0
 OUTLINE, REJECTED = "#00e676", "#8a8f98"
 
 _WARM, _COOL = ("#d55e00ff", "#fff3a0ff"), ("#0072b2ff", "#c8f4ffff")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QMainWindow, QWidget
 
 from ...analysis.description import parameters
 from ...analysis.quality import verdict
@@ -142,12 +142,20 @@ class CheckStep(QWidget):
     def _show_beside(self, wanted: bool) -> None:
         if wanted and self._dock is None:
             self.side_by_side = self.side_by_side or SideBySide(self._session)
+            self._keep_side_docks_tall()
             self._dock = self._session.viewer.window.add_dock_widget(
                 self.side_by_side, area="bottom", name="Side by side"
             )
             self._dock.destroyed.connect(self._dock_closed)
         if self._dock is not None:
             self._dock.setVisible(wanted)
+
+    def _keep_side_docks_tall(self) -> None:
+        """A dock that ran under them as well would push the window off a small screen."""
+        window = self.window()
+        if isinstance(window, QMainWindow):
+            window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+            window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
 
     def _dock_closed(self) -> None:
         self._dock = None

@@ -13,7 +13,7 @@ from ..orientation import shown_axes, side_letters
 from ..session import Session
 from ..widgets import label, stack, tipped
 
-_CAPTION = 18  # pixels
+_CAPTION, _READOUT = 18, 40  # pixels; the read-out may take two lines
 
 
 class SideBySide(QWidget):
@@ -23,6 +23,7 @@ class SideBySide(QWidget):
         super().__init__()
         self._session = session
         self.readout = label()
+        self.readout.setMinimumHeight(_READOUT)
         self.panes = tipped(_Panes(session, self._point_at), "Click or drag to move the cursor.")
         stack(self, self.panes, self.readout, stretch=self.panes)
         viewer = session.viewer
