@@ -6,18 +6,25 @@ import numpy as np
 from scipy import ndimage
 
 from napari_bgadjust.imaging.volume import FWHM_PER_SIGMA
-from napari_bgadjust.mrf import choose_potts, fit_adaptive, fit_potts
+from napari_bgadjust.mrf import PottsFit, choose_potts, fit_adaptive, fit_potts
 from napari_bgadjust.simulate.fields import (
     ACTIVATION_SETS,
     POTTS_MEANS,
     activation_set,
     misclassified,
+    potts_field,
     potts_scene,
 )
 
 from .common import print_table
 
 PAPER_SQUARED_ERRORS = {0: 298, 1: 252, 2: 2231, 4: 5593, 8: 12140}
+
+
+def covering(fit: PottsFit, means: np.ndarray) -> np.ndarray:
+    """Whether each 95% interval holds the truth: a row for the means and one for the unit SDs."""
+    misses = fit.means[:, 0] - means, np.sqrt(fit.covariances.ravel()) - 1
+    return np.abs(misses) < 1.96 * np.array([fit.errors.means[:, 0], fit.errors.sds])
 
 
 def ten_states() -> Iterator[list[object]]:
@@ -33,8 +40,7 @@ def ten_states() -> Iterator[list[object]]:
         squared.append(
             100 * np.sum((fit.scene - truth) ** 2) / np.sum((image.ravel() - truth) ** 2)
         )
-        misses = fit.means[:, 0] - POTTS_MEANS, np.sqrt(fit.covariances.ravel()) - 1
-        covered.append(np.abs(misses) < 1.96 * np.array([fit.errors.means[:, 0], fit.errors.sds]))
+        covered.append(covering(fit, POTTS_MEANS))
     yield ["Misclassified", f"{min(wrong):.2f}% to {max(wrong):.2f}%", "1.6%"]
     yield ["The same by ICM", f"{min(quick):.2f}% to {max(quick):.2f}%", "3.7%"]
     yield ["Squared error over the noise's", f"{min(squared):.1f}% to {max(squared):.1f}%", "1.8%"]
@@ -44,14 +50,28 @@ def ten_states() -> Iterator[list[object]]:
         ", ".join(f"{c:.0%}" for c in np.mean(covered, axis=(0, 2))),
         "all 20",
     ]
+
+
+def true_fields() -> Iterator[list[object]]:
+    """Where the model is exactly right: three states, 3 SDs apart, at β = 0.9."""
+    means, covered = np.array([-3.0, 0, 3]), []
+    for seed in range(60):
+        labels = potts_field(seed, (96, 96), 3, 0.9)
+        noise = np.random.default_rng([seed, 1]).standard_normal(labels.shape)
+        fit = fit_potts(means[labels] + noise, 3, seed=seed)
+        covered.append(
+            [*covering(fit, means).mean(axis=1), abs(fit.beta - 0.9) < 1.96 * fit.errors.beta]
+        )
+    yield [f"{share:.0%}" for share in np.mean(covered, axis=0)]
+
+
+def smoothed() -> Iterator[list[object]]:
     image, labels = potts_scene(0)
+    truth = POTTS_MEANS[labels.ravel()]
     for fwhm, theirs in PAPER_SQUARED_ERRORS.items():
-        scene = fit_potts(ndimage.gaussian_filter(image, fwhm / FWHM_PER_SIGMA), 10).scene
-        yield [
-            f"Squared error, smoothed by FWHM {fwhm}",
-            round(np.sum((scene - POTTS_MEANS[labels.ravel()]) ** 2)),
-            theirs,
-        ]
+        seen = ndimage.gaussian_filter(image, fwhm / FWHM_PER_SIGMA)
+        estimates = seen.ravel(), fit_potts(seen, 10).scene
+        yield [fwhm, *(round(np.sum((scene - truth) ** 2)) for scene in estimates), theirs]
 
 
 def five_sets() -> Iterator[list[object]]:
@@ -67,6 +87,8 @@ def five_sets() -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     print_table(["Ten states", "Ours", "Paper"], ten_states())
+    print_table(["Cover on Potts fields: means", "SDs", "β"], true_fields())
+    print_table(["FWHM", "Squared error of the image", "Of our fit", "Paper's fit"], smoothed())
     head = [
         "Set",
         "Non-spatial",

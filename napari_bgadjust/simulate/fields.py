@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from ..mrf.lattice import Lattice
+from ..mrf.sampler import site_by_site, swendsen_wang
+
 POTTS_MEANS = np.array([-8.5, -5.95, -4.25, -2.55, -0.85, 0.85, 2.55, 4.25, 5.95, 8.5])
 ACTIVATION_SETS = ("large", "small", "checker", "gaussian", "none")
 
@@ -16,6 +19,19 @@ def potts_scene(seed: int) -> tuple[np.ndarray, np.ndarray]:
     distances = np.linalg.norm(pixels[:, :, None] - 128 * rng.random((30, 2)), axis=3)
     labels = distances.argmin(axis=2) % len(POTTS_MEANS)
     return POTTS_MEANS[labels] + rng.standard_normal(labels.shape), labels
+
+
+def potts_field(
+    seed: int, shape: tuple[int, ...], n_states: int, beta: float, field: np.ndarray | None = None
+) -> np.ndarray:
+    """Labels drawn from the Potts model itself, under any external `field` (n, n_states)."""
+    lattice, rng = Lattice.of(np.ones(shape, bool)), np.random.default_rng(seed)
+    labels = np.zeros(lattice.n_sites, np.uint8)
+    field = np.zeros((lattice.n_sites, n_states), np.float32) if field is None else field
+    for _ in range(150):
+        swendsen_wang(labels, lattice.neighbours, beta, field, rng)
+        site_by_site(labels, lattice.neighbours, beta, field, rng, False, np.zeros_like(field))
+    return labels.reshape(shape)
 
 
 def activation_set(name: str, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from napari_bgadjust.mrf.partition import tabulate, tabulate_with_field
 from napari_bgadjust.mrf.sampler import agreement, site_by_site, swendsen_wang
 from napari_bgadjust.mrf.states import States
 from napari_bgadjust.progress import Progress
-from napari_bgadjust.simulate.fields import POTTS_MEANS, potts_scene
+from napari_bgadjust.simulate.fields import POTTS_MEANS, potts_field, potts_scene
 
 TINY = {
     "2-D with a hole": np.array([[1, 1, 1], [1, 0, 1], [1, 1, 0]], bool),
@@ -26,16 +26,6 @@ def enumerated(mask, n_states):
     first, second = np.nonzero(np.triu(np.abs(points[:, None] - points).sum(axis=2) == 1))
     labellings = np.array(list(product(range(n_states), repeat=len(points))))
     return labellings, (labellings[:, first] == labellings[:, second]).sum(axis=1)
-
-
-def simulated(shape, n_states, beta, field=None):
-    lattice, rng = Lattice.of(np.ones(shape)), np.random.default_rng(1)
-    labels = np.zeros(lattice.n_sites, np.uint8)
-    field = np.zeros((lattice.n_sites, n_states), np.float32) if field is None else field
-    for _ in range(150):
-        swendsen_wang(labels, lattice.neighbours, beta, field, rng)
-        site_by_site(labels, lattice.neighbours, beta, field, rng, False, np.zeros_like(field))
-    return labels.reshape(shape)
 
 
 @pytest.mark.parametrize("mask", TINY.values(), ids=TINY)
@@ -78,7 +68,7 @@ def test_the_table_matches_exact_enumeration(beta):
 )
 def test_beta_is_recovered_from_a_noisy_potts_field(shape, n_states, beta):
     means = 4.0 * np.arange(n_states)
-    image = means[simulated(shape, n_states, beta)] + np.random.default_rng(2).standard_normal(
+    image = means[potts_field(1, shape, n_states, beta)] + np.random.default_rng(2).standard_normal(
         shape
     )
     start = States(means[:, None] + 0.5, np.full((n_states, 1, 1), 2.0))
@@ -88,7 +78,7 @@ def test_beta_is_recovered_from_a_noisy_potts_field(shape, n_states, beta):
 def test_several_channels_with_templates_recover_classes_and_beta():
     rng, shape = np.random.default_rng(0), (90, 90)
     templates = softmax(np.linspace(-1, 1, 8100)[:, None] * [2, 0, -2], axis=1).astype(np.float32)
-    labels = simulated(shape, 3, 0.7, np.log(templates))
+    labels = potts_field(1, shape, 3, 0.7, np.log(templates))
     means = np.array([[4.0, 0], [0, 0], [0, 4]])
     fit = fit_potts(
         means[labels] + rng.standard_normal((*shape, 2)),
