@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from nibabel import Nifti1Image
@@ -148,7 +148,7 @@ class Analysis:
         """With one lesion accepted, rejected or undecided (""), or given a note."""
         lesion = next((x for x in self.lesions if x.id == lesion_id), None)
         require(lesion, f"There is no lesion {lesion_id} at this threshold.")
-        require(status in (None, "", "accepted", "rejected"), f"Unknown status {status!r}.")
+        require_choice("status", status or "", get_args(Status))
         assert lesion is not None
         return replace(self, review=self.review.marked(lesion.marks, lesion.voxel, status, note))
 

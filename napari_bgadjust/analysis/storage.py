@@ -57,8 +57,8 @@ def require_writable(folder: Path, overwrite: bool) -> list[str]:
         return []
     require(
         overwrite,
-        f"'{folder}' already holds results. Choose another folder, or replace them with "
-        "--overwrite.",
+        f"'{folder}' already holds results. Choose another folder, or replace them and any "
+        "decisions saved with them, with --overwrite (overwrite=True in Python).",
     )
     return list(read_record(folder)["files"])
 

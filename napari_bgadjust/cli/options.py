@@ -23,7 +23,9 @@ _FRAMES = "Which of its frames, from 1: one (2), a range to average (1-3), or me
 _SERIES = "Which series of a DICOM folder, by its place in the list that is shown without this."
 
 Output = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The results folder.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help=("Replace earlier results, and any decisions in them."))
+]
 NameInputs = Annotated[
     bool, Option("--name-inputs", help="Record the inputs' paths in the results.")
 ]

@@ -115,7 +115,7 @@ def parse_frames(choice: int | str, n_frames: int) -> list[int]:
         require(
             1 <= first <= last <= n_frames,
             f"'{choice}' is not a choice of frames: there are {n_frames}, counted from 1. Give "
-            "one (2), a range to average (1-3), or 'mean' for all.",
+            f"one, a range to average (1-{n_frames}), or 'mean' for all.",
         )
         chosen.update(range(first - 1, last))
     return sorted(chosen)

@@ -17,5 +17,7 @@ def launch(paths: Sequence[Path], run: bool = False) -> None:
     from .plugin import open_panel
 
     viewer = napari.Viewer(title="napari-bgadjust (research only)")
-    open_panel(viewer).open(paths, run)
+    panel = open_panel(viewer)
+    panel.window().showMaximized()  # between two docks, a smaller window leaves little picture
+    panel.open(paths, run)
     napari.run()

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import QEvent, QLocale, QObject, Qt, Signal
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -12,9 +12,13 @@ from qtpy.QtWidgets import (
     QFrame,
     QHBoxLayout,
     QLabel,
+    QLineEdit,
     QPushButton,
     QScrollArea,
     QSlider,
+    QStyle,
+    QStyleOptionComboBox,
+    QStylePainter,
     QVBoxLayout,
     QWidget,
 )
@@ -133,6 +137,20 @@ class Choice(QComboBox):
             self.choose(value)
         self.blockSignals(False)
 
+    def paintEvent(self, _event: Any) -> None:
+        """A long name loses its middle, because two scans' names often differ only at the end."""
+        option, box = QStyleOptionComboBox(), QStyle.ComplexControl.CC_ComboBox
+        self.initStyleOption(option)
+        field = self.style().subControlRect(
+            box, option, QStyle.SubControl.SC_ComboBoxEditField, self
+        )
+        option.currentText = self.fontMetrics().elidedText(
+            option.currentText, Qt.TextElideMode.ElideMiddle, field.width()
+        )
+        with QStylePainter(self) as painter:
+            painter.drawComplexControl(box, option)
+            painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
+
 
 class Banner(QLabel):
     """A message on a tinted ground that reads in light and dark themes. Hidden when empty."""
@@ -155,6 +173,25 @@ class Banner(QLabel):
         self.setVisible(bool(text))
 
 
+class EitherDecimalMark(QObject):
+    """Makes a number box take a comma or a point. Qt would skip one of them, and read 0,5 as 5."""
+
+    def __init__(self, box: QDoubleSpinBox) -> None:
+        super().__init__(box)
+        locale = box.locale()
+        locale.setNumberOptions(
+            QLocale.NumberOption.OmitGroupSeparator | QLocale.NumberOption.RejectGroupSeparator
+        )
+        box.setLocale(locale)
+        box.installEventFilter(self)
+
+    def eventFilter(self, box: Any, event: Any) -> bool:
+        if event.type() != QEvent.Type.KeyPress or event.text() not in (",", "."):
+            return False
+        box.findChild(QLineEdit).insert(box.locale().decimalPoint())
+        return True
+
+
 class _Number(QDoubleSpinBox):
     def textFromValue(self, value: float) -> str:
         return self.locale().toString(value, "f", self.decimals()).rstrip("0").rstrip(".,") or "0"
@@ -171,6 +208,7 @@ class Slider(QWidget):
         self.name.setFixedWidth(LABEL_WIDTH)
         self.slider.setRange(0, _STEPS)
         self.box.setDecimals(8)
+        EitherDecimalMark(self.box)
         self.box.setKeyboardTracking(False)
         self.box.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
         self.box.setStyleSheet("padding: 1px 2px; min-width: 72px; max-width: 72px")

@@ -145,16 +145,17 @@ def test_saved_work_reopens_without_the_inputs_and_replacing_it_asks(fitted, tmp
     fitted.click(fitted.panel.lesions.accept)
     fitted.type_into(fitted.panel.lesions.controls.sliders[0].box, "4.5")
     fitted.panel.tabs.setCurrentIndex(SAVE)
-    fitted.will_pick(tmp_path / "out")
+    fitted.will_pick(tmp_path)  # it holds the scans, so the results get a folder of their own
     fitted.click(fitted.panel.save.save)
     fitted.wait()
+    fitted.will_pick(out := tmp_path / "bgadjust-results-1")
     fitted.click(fitted.panel.save.save)
     assert "Replace the results" in fitted.questions.pop()
     assert not fitted.panel.session.runner.busy
 
     fitted.viewer.layers.clear()
     (tmp_path / "a.nii.gz").unlink()
-    fitted.viewer.open(tmp_path / "out", plugin="napari-bgadjust")
+    fitted.viewer.open(out, plugin="napari-bgadjust")
     fitted.settle()
     assert fitted.panel.session.shown.request is None
     assert cells(fitted, "status") == ["accepted", ""]
@@ -253,3 +254,12 @@ def test_a_cohort_opens_at_its_worst_verdict(user, tmp_path):
     user.click(user.panel.cohort.next)
     user.wait()
     assert (user.panel.cohort.subject.value, user.analysis.warnings) == ("good", ())
+
+
+def test_a_decimal_comma_is_a_decimal_mark(fitted):
+    volume, trim = fitted.panel.lesions.controls.volume, fitted.panel.fit.fields["trim"]
+    for text, value in (("0,5", 0.5), ("0.25", 0.25)):
+        fitted.type_into(volume.box, text)
+        assert fitted.analysis.threshold.min_volume_ml == value
+    fitted.type_into(trim.native, "0,15")
+    assert trim.value == pytest.approx(0.15)

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QComboBox, QWidget
 from superqt import QCollapsible
 
 from ..session import Session
-from ..widgets import Slider, checkbox, column, stack, tipped, titled
+from ..widgets import EitherDecimalMark, Slider, checkbox, column, stack, tipped, titled
 
 if TYPE_CHECKING:
     from ...analysis.settings import Settings
@@ -211,6 +211,9 @@ class FitStep(QWidget):
         self._unlisted: dict[str, Any] = {}  # settings of opened results that have no control
         basic, advanced = _basic(), _advanced()
         self.fields = {control.name: control for control in (*basic, *advanced)}
+        for control in self.fields.values():
+            if isinstance(control, FloatSpinBox):
+                EitherDecimalMark(control.native)
         self.advanced = QCollapsible(
             "Advanced settings…", expandedIcon=QIcon(), collapsedIcon=QIcon()
         )

@@ -1,6 +1,7 @@
 """Step 5: keeping the result, and opening results or a cohort again."""
 
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -58,12 +59,15 @@ class SaveStep(QWidget):
         session, shown = self._session, self._session.shown
         assert shown is not None
         chosen = QFileDialog.getExistingDirectory(
-            self, "Choose or make a folder for the results", str(shown.folder or "")
+            self, "Choose where to save the results", str(shown.folder or "")
         )
+        if not chosen:
+            return
         folder = Path(chosen)
-        if not chosen or (
-            holds_results(folder) and not session.confirm(f"Replace the results in {folder}?")
-        ):
+        if not holds_results(folder) and any(folder.glob("[!.]*")):
+            names = (folder / f"bgadjust-results-{number}" for number in count(1))
+            folder = next(name for name in names if not name.exists())
+        if holds_results(folder) and not session.confirm(f"Replace the results in {folder}?"):
             return
         session.syncing.emit()
         analysis = shown.analysis

@@ -94,10 +94,12 @@ class Picker(QWidget):
     def source(self) -> Any:
         from ..inputs import source_of
 
-        layer = self.choice.value
+        layer, shown = self.choice.value, self._session.shown
+        reopened = " To fit saved results again, open the original scans: your decisions are kept."
         require(
             layer is not None or self.default,
-            f"Choose a scan for '{self.title}' in step 1, or open one there.",
+            f"Choose a scan for '{self.title}' in step 1, or open one there."
+            + (reopened if shown and shown.folder else ""),
         )
         return None if layer is None else source_of(layer, self.frames.text())
 
