@@ -92,6 +92,6 @@ def along_a_line(replicates: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=1000)
+    parser.add_argument("--replicates", type=int, default=400)
     heatmaps()
     along_a_line(parser.parse_args().replicates)

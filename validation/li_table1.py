@@ -72,6 +72,6 @@ def rows(replicates: int) -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=40)
     head = ["Scenario", "Method", "μ₁", "μ₂", "μ₃", "Σ₁", "Σ₂", "Σ₃", "π"]
     print_table(head, rows(parser.parse_args().replicates))
