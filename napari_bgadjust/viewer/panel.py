@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTabWidget, QWidget
 from ..errors import BgAdjustError
 from ..progress import Progress
 from . import orientation
+from .loading import load_analysis_code
 from .session import Session
 from .steps.fit import FitStep
 from .steps.save import CohortBar, SaveStep
@@ -122,6 +123,7 @@ class Panel(QWidget):
         return super().event(event)
 
     def _run(self, *_: Any) -> None:
+        load_analysis_code()
         from ..analysis.request import Request
 
         try:

@@ -12,6 +12,7 @@ from ..errors import require
 from ..imaging.formats.sniff import files_under, is_for_nibabel, is_nrrd, looks_like_dicom
 from ..progress import Progress
 from ..sample import sample_scans
+from .loading import load_analysis_code
 from .tag import KEY, LayerData, Shown
 
 PLUGIN, WIDGET = "napari-bgadjust", "Compare brain scans"
@@ -23,6 +24,7 @@ def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]] | None:
 
 
 def read(path: str | list[str]) -> list[LayerData]:
+    load_analysis_code()
     from .inputs import read_layers
 
     layers: list[LayerData] = []
@@ -63,6 +65,7 @@ def results_folder(path: Path) -> Path | None:
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """One of our layers as NIfTI, on the grid of the scan that it came from."""
+    load_analysis_code()
     from ..analysis.folder import replacing_file
     from ..imaging.files import write_volume
     from ..imaging.volume import Volume

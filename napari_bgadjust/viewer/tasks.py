@@ -15,6 +15,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from ..errors import BgAdjustError
 from ..progress import Progress
+from .loading import load_analysis_code
 
 _POLL_MS = 40
 _POLLS_PER_PREVIEW = 6
@@ -37,6 +38,7 @@ class Job(threading.Thread):
     def run(self) -> None:
         work, self._work = self._work, None
         try:
+            load_analysis_code()
             self.result = work and work(self.progress)
         except Exception as error:
             self.error = explained(error)

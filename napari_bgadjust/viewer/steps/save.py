@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from ...errors import InputError
 from ...progress import Progress
+from ..loading import load_analysis_code
 from ..session import Session
 from ..widgets import Choice, button, checkbox, label, row, stack
 
@@ -128,6 +129,7 @@ class CohortBar(QWidget):
         self.hide()
 
     def _list(self, folder: Path) -> None:
+        load_analysis_code()
         from ...analysis.cohort import read_index
 
         try:

@@ -8,6 +8,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog, QLineEdit, QMenu, QPushButton, QWidget
 
 from ...errors import InputError, require
+from ..loading import load_analysis_code
 from ..session import Session
 from ..tag import INPUT, tag_of
 from ..widgets import Choice, checkbox, label, row, stack, tipped, titled
@@ -205,6 +206,7 @@ class ScansStep(QWidget):
             )
 
     def _take_selected(self) -> None:
+        load_analysis_code()
         from ..inputs import source_of
 
         stack_ = self._session.viewer.layers

@@ -1,0 +1,17 @@
+"""The analysis code is imported late, so that the panel opens quickly, and by one thread at a time.
+
+Two threads that import one package from different ends can each be handed a half-made module.
+"""
+
+import threading
+from importlib import import_module
+
+_MODULES = ("..analysis.request", "..analysis.storage", "..analysis.warm_up", ".inputs", ".results")
+_lock = threading.Lock()
+
+
+def load_analysis_code() -> None:
+    """Call this before any late import that may come first."""
+    with _lock:
+        for name in _MODULES:
+            import_module(name, __package__)
