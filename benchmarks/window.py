@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from itertools import cycle
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from .measure import memory_mb, serve, timed
@@ -50,20 +51,21 @@ def interaction(folder: Path) -> dict[str, Any]:
         panel.lesions.controls.sliders[0].slider,
     )
 
-    def cost(step: Callable[[], object]) -> float:
+    def cost(step: Callable[[], object], repeats: int = 60) -> float:
         def once() -> None:
             step()
             canvas.update()
             events()
 
-        return timed(once, 60)[0]
+        return timed(once, repeats)[0]
 
     positions, slices = cycle(range(0, 300, 5)), cycle(range(60, 120))
-    figures = {
-        "repaint": cost(lambda: None),
-        "tick": cost(lambda: slider.setValue(next(positions))),
-    }
-    wait(panel, events, 1)
+    ticks, repaints = [], []
+    for _ in range(10):  # in turn, so that a drift in the machine's speed falls on both
+        ticks.append(cost(lambda: slider.setValue(next(positions)), 6))
+        wait(panel, events, 0.3)
+        repaints.append(cost(lambda: None, 6))
+    figures = {"tick": median(ticks), "repaint": median(repaints)}
     figures["scroll"] = cost(lambda: viewer.dims.set_current_step(0, next(slices)))
     panel.tabs.setCurrentIndex(CHECK)
     panel.check.scope.choose(False)

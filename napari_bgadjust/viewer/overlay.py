@@ -1,5 +1,7 @@
 """The z overlay and the lesion outlines, following the sliders."""
 
+from contextlib import AbstractContextManager
+
 import numpy as np
 
 from .results import REJECTED, SATURATION, label_colours, overlay_colours
@@ -35,7 +37,7 @@ class Overlay:
                 layer.colormap = colours
             limits = [-SATURATION * selection.cut, SATURATION * selection.cut]
             if list(layer.contrast_limits) != limits:
-                with layer.events.thumbnail.blocker():  # or the whole layer list is repainted
+                with self._unlisted(), layer.events.thumbnail.blocker():
                     layer.contrast_limits = limits
         self._draw(selection.rows, selection.ids)
 
@@ -58,4 +60,9 @@ class Overlay:
         voxels[slice(None) if self._drawn is None else self._drawn] = 0
         self._drawn, values = shown.rows.locate(rows, ids)
         voxels[self._drawn] = values
-        layer.refresh(thumbnail=False, highlight=False, extent=False)
+        with self._unlisted():
+            layer.refresh(thumbnail=False, highlight=False, extent=False)
+
+    def _unlisted(self) -> AbstractContextManager:
+        """Keeps a layer's events from the layer list, which would repaint itself for each."""
+        return self._session.viewer.layers.events.blocker()
