@@ -29,7 +29,7 @@ def install(viewer: "napari.Viewer") -> None:
         return
     for place in _PLACES:
         overlays[f"bgadjust_{place}"] = TextOverlay(
-            position=place, font_size=13, gridded=True, box=False
+            position=place, font_size=13, gridded=True, box=True
         )
     overlays.scale_bar.visible = True
     set_radiological(viewer, is_radiological(viewer))

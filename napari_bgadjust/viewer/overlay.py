@@ -56,10 +56,12 @@ class Overlay:
         layer, shown = self._session.layers.get("lesions"), self._session.shown
         if layer is None or shown is None or layer.data.shape != shown.rows.display.shape:
             return
-        voxels = layer.data.reshape(-1)
+        voxels, (places, values) = layer.data.reshape(-1), shown.rows.locate(rows, ids)
+        same_count = self._drawn is not None and len(self._drawn) == len(places)
+        if same_count and np.array_equal(voxels[places], values):
+            return
         voxels[slice(None) if self._drawn is None else self._drawn] = 0
-        self._drawn, values = shown.rows.locate(rows, ids)
-        voxels[self._drawn] = values
+        self._drawn, voxels[places] = places, values
         with self._unlisted():
             layer.refresh(thumbnail=False, highlight=False, extent=False)
 
