@@ -21,6 +21,8 @@ _POLL_MS = 40
 _POLLS_PER_PREVIEW = 6
 
 _jobs: "weakref.WeakSet[Job]" = weakref.WeakSet()
+# Qt may call a `destroyed` slot after the garbage collector has emptied it, which crashes Python.
+_farewells: set[Callable[[], None]] = set()
 
 
 class Job(threading.Thread):
@@ -79,9 +81,11 @@ class Runner(QObject):
         current = self._current
 
         def abandon() -> None:  # not a method: by now there is no self to speak of
+            _farewells.discard(abandon)
             for job, _ in current:
                 job.progress.cancel()
 
+        _farewells.add(abandon)
         self.destroyed.connect(abandon)
 
     @property
