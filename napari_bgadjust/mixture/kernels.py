@@ -1,7 +1,8 @@
 """The per-voxel work of the EM loop, compiled by numba.
 
-Data are float32 and channel-major, and are taken `BLOCK` voxels at a time so that every
-temporary stays in cache. Each step is one plain loop over a block, which LLVM vectorises.
+Data are float32, and are taken `BLOCK` voxels at a time so that every temporary stays in cache.
+Each step is one loop over a block, which LLVM vectorises. `y` is a tuple of channels: its length is
+part of its type, so loops over channels unroll, at the price of one compilation for each length.
 Every block writes sums of its own, so totals do not depend on how blocks are shared among threads.
 
 `model` is a tuple of float32 arrays: means (K, p); whiteners (K, p, p), the lower-triangular
@@ -15,9 +16,10 @@ from typing import Any
 
 import numpy as np
 from numba import njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-BLOCK = 1024
+BLOCK = 2048
 
 # Columns of a block's sums for one class, where w is the posterior and u the Huber weight.
 # After them come Σwu·z (p), Σwu²·z (p) and Σwu²·zzᵀ (p·p, lower triangle), for the whitened z.
@@ -32,9 +34,23 @@ _IMPOSSIBLE = f32(-1e30)
 _NEGLIGIBLE = f32(-40.0)  # exp of less is taken as 0, which keeps slow denormals out of the sums
 _LN2 = f32(np.log(2.0))
 
-_kernel = njit(
-    nogil=True, cache=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz", "nnan"}
-)
+_EXP2 = tuple(map(f32, (0.693146978, 0.240222421, 0.0555073374, 0.00967151266, 0.00132647269)))
+
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "nnan"}}
+_kernel = njit(nogil=True, cache=True, **_OPTIONS)
+_step = njit(no_cpython_wrapper=True, **_OPTIONS)
+_inline = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+
+
+@intrinsic
+def _registers(_context: Any, y: Any) -> Any:
+    """Room on the stack for a row of sums. LLVM keeps it in registers, as it cannot an array."""
+
+    def emit(context: Any, builder: Any, _signature: Any, _args: Any) -> Any:
+        size = MOMENTS + 2 * len(y) + len(y) ** 2
+        return cgutils.alloca_once(builder, context.get_data_type(types.float32), size)
+
+    return types.CPointer(types.float32)(y), emit
 
 
 @intrinsic
@@ -53,19 +69,19 @@ def _as_bits(_context: Any, _value: Any) -> Any:
     return types.int32(types.float32), emit
 
 
-@_kernel
+@_inline
 def _exp(x: Any) -> Any:
-    """exp(x) for x ≤ 0 as 2ⁿ·exp(r) with a Taylor series in r; libm's would not vectorise."""
-    clipped = max(x, _NEGLIGIBLE)
-    n = np.floor(clipped * f32(1 / _LN2) + f32(0.5))
-    r = clipped - n * _LN2
-    series = f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720))
-    series = f32(1) + r * (f32(1) + r * (f32(0.5) + r * (f32(1 / 6) + r * series)))
-    power = _as_float(np.int32((np.int32(n) + 127) << 23))
-    return series * power if x > _NEGLIGIBLE else f32(0)
+    """exp(x) for x ≤ 0 as 2ⁿ·2ʳ, with a minimax polynomial in r; libm's would not vectorise."""
+    power = max(x, _NEGLIGIBLE) * f32(1 / _LN2)
+    n = np.rint(power)
+    r = power - n
+    a, b, c, d, e = _EXP2
+    fraction = f32(1) + r * (a + r * (b + r * (c + r * (d + r * e))))
+    value = _as_float(np.int32(_as_bits(fraction) + (np.int32(n) << 23)))
+    return value if x > _NEGLIGIBLE else f32(0)
 
 
-@_kernel
+@_inline
 def _log(x: Any) -> Any:
     """log(x) for normal x > 0 as n·log 2 + 2·atanh(s), with the mantissa between √½ and √2."""
     bits = _as_bits(x)
@@ -76,114 +92,116 @@ def _log(x: Any) -> Any:
     return f32(n) * _LN2 + s * (f32(2) + t * (f32(2 / 3) + t * (f32(2 / 5) + t * f32(2 / 7))))
 
 
-@_kernel
-def _workspace(n_classes: int, n_channels: int) -> Any:
-    """Whitened residuals, squared distances, posteriors, and four spare rows."""
-    return (
-        np.empty((n_classes, n_channels, BLOCK), f32),
-        np.empty((n_classes, BLOCK), f32),
-        np.empty((n_classes, BLOCK), f32),
-        np.empty((4, BLOCK), f32),
-    )
+@_inline
+def _load(y: Any, model: Any, k: int, out: Any) -> None:
+    """Copy a class's mean and whitener to registers, so that no loop has to reread them."""
+    p, mean, whitener = len(y), model[0][k], model[1][k]
+    for a in range(p):
+        out[a] = mean[a]
+        for c in range(p):
+            out[p + a * p + c] = whitener[a, c]
 
 
-@_kernel
-def _whiten(y: Any, start: int, size: int, mean: Any, whitener: Any, z: Any, d2: Any) -> None:
-    for i in range(size):
-        d2[i] = 0
-    for a in range(len(mean)):
-        row = z[a]
-        for i in range(size):
-            row[i] = 0
-        for c in range(a + 1):
-            channel, centre, factor = y[c, start : start + size], mean[c], whitener[a, c]
-            for i in range(size):
-                row[i] += factor * (channel[i] - centre)
-        for i in range(size):
-            d2[i] += row[i] * row[i]
+@_inline
+def _whiten(y: Any, voxel: Any, loaded: Any, z: Any) -> Any:
+    """Put a voxel's whitened residual in `z`, and return its squared length."""
+    p, d2 = len(y), f32(0)
+    for a in range(p):
+        total = f32(0)
+        for c in range(p):
+            if c <= a:
+                total += loaded[p + a * p + c] * (y[c][voxel] - loaded[c])
+        z[a] = total
+        d2 += total * total
+    return d2
 
 
-@_kernel
+@_step
+def _log_density(
+    y: Any, start: int, b: Any, model: Any, k: int, d2: Any, w: Any, peak: Any
+) -> None:
+    """Fill `d2` and `w` for a class whose template is `b`, and raise `peak` to `w`."""
+    offset, dof = model[2][k], model[4][0]
+    loaded, z = _registers(y), _registers(y)
+    _load(y, model, k, loaded)
+    power, inverse = f32((dof + len(y)) / 2), f32(1) / max(dof, f32(1e-30))
+    for i in range(len(b)):
+        distance = _whiten(y, np.uint64(start + i), loaded, z)
+        misfit = power * _log(f32(1) + distance * inverse) if dof > 0 else f32(0.5) * distance
+        density = offset - misfit if b[i] > 0 else _IMPOSSIBLE
+        d2[i], w[i], peak[i] = distance, density, max(peak[i], density)
+
+
+@_step
+def _workspace(n_classes: int) -> Any:
+    """Squared distances and joint probabilities by class, and four rows for all classes."""
+    by_class = np.empty((2, n_classes, BLOCK), f32)
+    rows = np.empty((4, BLOCK), f32)
+    return by_class[0], by_class[1], rows[0], rows[1], rows[2], rows[3]
+
+
+@_step
 def _expect(y: Any, templates: Any, model: Any, block: int, work: Any) -> Any:
-    """Fill `work` for one block.
+    """Fill all but the last row of `work` for one block, and return the block's start and size.
 
-    Returns the block's start and size, each voxel's log-likelihood, and its 1 / Σₖ γₖbₖ.
+    The rows are each voxel's log-likelihood, what scales its joint probabilities to posteriors, and
+    its 1 / Σₖ γₖbₖ.
     """
-    means, whiteners, offsets, weights, dof = model
-    z, d2, w, spare = work
-    peak, total, norm = spare[0], spare[1], spare[2]
+    d2, joint, peak, total, norm, _ = work
+    weights = model[3]
     start = block * BLOCK
-    size = min(BLOCK, y.shape[1] - start)
+    size = min(BLOCK, templates.shape[1] - start)
 
     for i in range(size):
         peak[i], total[i], norm[i] = _IMPOSSIBLE, 0, 0
-    for k in range(len(means)):
-        b, wk, dk, offset = templates[k, start : start + size], w[k], d2[k], offsets[k]
-        _whiten(y, start, size, means[k], whiteners[k], z[k], dk)
-        if dof[0] > 0:
-            power, inverse = f32((dof[0] + len(y)) / 2), f32(1) / dof[0]
-            for i in range(size):
-                wk[i] = offset - power * _log(f32(1) + dk[i] * inverse)
-        else:
-            for i in range(size):
-                wk[i] = offset - f32(0.5) * dk[i]
+    for k in range(len(weights)):
+        _log_density(y, start, templates[k, start : start + size], model, k, d2[k], joint[k], peak)
+    for k in range(len(weights)):
+        b, w, weight = templates[k, start : start + size], joint[k], weights[k]
         for i in range(size):
-            density = wk[i]
-            density = density if b[i] > 0 else _IMPOSSIBLE
-            wk[i] = density
-            peak[i] = max(peak[i], density)
-    for k in range(len(means)):
-        b, wk, weight = templates[k, start : start + size], w[k], weights[k]
-        for i in range(size):
-            joint = b[i] * _exp(wk[i] - peak[i])
-            wk[i] = joint
-            total[i] += joint
-            norm[i] += weight * b[i]
+            prior = b[i]
+            value = prior * _exp(w[i] - peak[i])
+            w[i] = value
+            total[i] += value
+            norm[i] += weight * prior
     for i in range(size):
         inverse = f32(1) / norm[i]
         peak[i] += _log(total[i] * inverse)
         norm[i] = inverse
         total[i] = f32(1) / total[i]
-    for k in range(len(means)):
-        wk = w[k]
-        for i in range(size):
-            wk[i] *= total[i]
-    return start, size, peak, norm
+    return start, size
 
 
-@_kernel
-def _dot(a: Any, b: Any, size: int) -> Any:
-    total = f32(0)
-    for i in range(size):
-        total += a[i] * b[i]
-    return total
-
-
-@_kernel
-def _moments(z: Any, d2: Any, w: Any, keep: Any, limits: Any, size: int, out: Any) -> None:
-    """One class's sums over one block. Overwrites `w` and `d2`."""
-    p = len(z)
+@_step
+def _moments(
+    y: Any, start: int, b: Any, model: Any, k: int, work: Any, limits: Any, out: Any
+) -> None:
+    """The sums over one block for a class whose template is `b`."""
+    p, joint, scale, norm = len(y), work[1][k], work[3], work[4]
     limit, reach = limits
-    wu, wuu = w, d2
-    sum_w = sum_wu = sum_wuu = f32(0)
-    for i in range(size):
-        u = min(f32(1), limit / np.sqrt(d2[i] + f32(1e-20)))
-        kept = w[i] * keep[i]
-        kept = kept if d2[i] <= reach else f32(0)
-        wu[i], wuu[i] = kept * u, kept * u * u
-        sum_w += kept
-        sum_wu += kept * u
-        sum_wuu += kept * u * u
-    out[SUM_W], out[SUM_WU], out[SUM_WUU] = sum_w, sum_wu, sum_wuu
-    for a in range(p):
-        za = z[a]
-        out[MOMENTS + a] = _dot(wu, za, size)
-        out[MOMENTS + p + a] = _dot(wuu, za, size)
-        for c in range(a + 1):
-            zc, total = z[c], f32(0)
-            for i in range(size):
-                total += wuu[i] * za[i] * zc[i]
-            out[MOMENTS + 2 * p + a * p + c] = total
+    loaded, z, sums = _registers(y), _registers(y), _registers(y)
+    _load(y, model, k, loaded)
+    for column in range(MOMENTS + 2 * p + p * p):
+        sums[column] = 0
+    for i in range(len(b)):
+        d2 = _whiten(y, np.uint64(start + i), loaded, z)
+        u = min(f32(1), limit / np.sqrt(d2 + f32(1e-20)))
+        w = joint[i] * scale[i]
+        w = w if d2 <= reach else f32(0)
+        wu = w * u
+        wuu = wu * u
+        sums[SUM_W] += w
+        sums[SUM_WU] += wu
+        sums[SUM_WUU] += wuu
+        sums[SUM_PRIOR] += b[i] * norm[i]
+        for a in range(p):
+            sums[MOMENTS + a] += wu * z[a]
+            sums[MOMENTS + p + a] += wuu * z[a]
+            for c in range(p):
+                if c <= a:
+                    sums[MOMENTS + 2 * p + a * p + c] += wuu * z[a] * z[c]
+    for column in range(MOMENTS + 2 * p + p * p):
+        out[column] = sums[column]
 
 
 @_kernel
@@ -205,12 +223,11 @@ def accumulate(
     some class's reach do. Fills `sums` (block, class, column) and `totals` (block;
     log-likelihood, count).
     """
-    work = _workspace(len(templates), len(y))
-    z, d2, w, spare = work
-    keep = spare[3]
+    work = _workspace(len(templates))
+    d2, _, log_likelihood, scale, norm, keep = work
     keep[:] = 1
     for block in range(first, last):
-        start, size, log_likelihood, norm = _expect(y, templates, model, block, work)
+        start, size = _expect(y, templates, model, block, work)
         if len(kept):
             flags = kept[start : start + size]
             for i in range(size):
@@ -221,35 +238,39 @@ def accumulate(
             for dk in d2:
                 for i in range(size):
                     keep[i] = max(keep[i], f32(dk[i] <= limits[1]))
+        total = count = f32(0)
         for i in range(size):
-            norm[i] *= keep[i]
-        totals[block, 0] = _dot(log_likelihood, keep, size)
-        totals[block, 1] = _dot(keep, keep, size)
+            share = keep[i]
+            total += share * log_likelihood[i]
+            count += share
+            scale[i] *= share
+            norm[i] *= share
+        totals[block, 0], totals[block, 1] = total, count
         for k in range(len(templates)):
-            sums[block, k, SUM_PRIOR] = _dot(templates[k, start : start + size], norm, size)
-            _moments(z[k], d2[k], w[k], keep, limits, size, sums[block, k])
+            b = templates[k, start : start + size]
+            _moments(y, start, b, model, k, work, limits, sums[block, k])
 
 
 @_kernel
 def posteriors(y: Any, templates: Any, model: Any, out: Any, first: int, last: int) -> None:
     """Fill `out` (class, voxel) with posterior probabilities."""
-    work = _workspace(len(templates), len(y))
+    work = _workspace(len(templates))
+    _, joint, _, scale, _, _ = work
     for block in range(first, last):
-        start, size, _, _ = _expect(y, templates, model, block, work)
+        start, size = _expect(y, templates, model, block, work)
         for k in range(len(templates)):
-            source, target = work[2][k], out[k, start : start + size]
+            source, target = joint[k], out[k, start : start + size]
             for i in range(size):
-                target[i] = source[i]
+                target[i] = source[i] * scale[i]
 
 
 @_kernel
 def rank(y: Any, templates: Any, model: Any, rule: int, out: Any, first: int, last: int) -> None:
     """Fill `out` (voxel) with a squared distance to one class, or minus the log-likelihood."""
-    work = _workspace(len(templates), len(y))
-    _, d2, w, spare = work
-    best = spare[3]
+    work = _workspace(len(templates))
+    d2, joint, log_likelihood, _, _, best = work
     for block in range(first, last):
-        start, size, log_likelihood, _ = _expect(y, templates, model, block, work)
+        start, size = _expect(y, templates, model, block, work)
         score = out[start : start + size]
         if rule == BY_LIKELIHOOD:
             for i in range(size):
@@ -258,7 +279,7 @@ def rank(y: Any, templates: Any, model: Any, rule: int, out: Any, first: int, la
         for i in range(size):
             best[i] = _IMPOSSIBLE
         for k in range(len(templates)):
-            wk, dk = w[k], d2[k]
+            wk, dk = joint[k], d2[k]
             for i in range(size):
                 merit = wk[i] if rule == BY_POSTERIOR_CLASS else -dk[i]
                 distance, so_far = dk[i], score[i]

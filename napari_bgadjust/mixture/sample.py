@@ -12,7 +12,7 @@ from ..parallel import run_split
 from . import kernels
 
 PILOT_SIZE = 2**16
-_BLOCKS_PER_THREAD = 32  # less work than this is not worth waking a thread for
+_BLOCKS_PER_THREAD = 16  # less work than this is not worth waking a thread for
 _FARTHEST = 1e6  # in spreads from the centre; squared distances then stay finite in float32
 _LEAST_PRIOR = 1e-12
 
@@ -147,7 +147,7 @@ class Sample:
         offsets = np.log(classes.weights) + log_peak_density(classes.covariances)
         parts = (classes.means, np.linalg.inv(root), offsets, classes.weights, [dof or 0])
         model = tuple(np.ascontiguousarray(part, np.float32) for part in parts)
-        work = partial(kernel, self.values, self.templates, model, *args)
+        work = partial(kernel, tuple(self.values), self.templates, model, *args)
         run_split(work, self._n_blocks, _BLOCKS_PER_THREAD)
 
 
