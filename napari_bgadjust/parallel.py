@@ -5,8 +5,9 @@ enter it at once, and napari runs such kernels too.
 """
 
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -50,6 +51,17 @@ def run_all(tasks: Sequence[Callable[[], T]]) -> list[T]:
         for future in futures:
             future.cancel()
         wait(futures)
+
+
+@contextmanager
+def meanwhile(task: Callable[[], T]) -> Iterator[Future[T]]:
+    """Run `task` on a thread of its own during the block, after which its result is ready."""
+    with ThreadPoolExecutor(1, "bgadjust") as thread:
+        future = thread.submit(task)
+        if thread_count() == 1:
+            wait([future])
+        yield future
+        future.result()
 
 
 @cache

@@ -9,7 +9,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from napari_bgadjust import Scan, Settings, Threshold, open_analysis
+from napari_bgadjust import Scan, Settings, Threshold, compare, open_analysis
 from napari_bgadjust.analysis.request import Request
 from napari_bgadjust.imaging.files import read_volume, write_volume
 from napari_bgadjust.imaging.volume import Grid, Volume
@@ -106,6 +106,15 @@ def test_no_identifier_reaches_the_results(here, bgadjust):
         .get_fdata()[nib.load("out/mask.nii.gz").get_fdata() == 0]
         .any()
     )
+
+
+def test_a_process_of_its_own_reads_dicom_and_agrees_with_python(here):
+    pair = small_pair()
+    write_series(here / "dicom", pair["pre"], pair["post"])
+    words = "compare dicom dicom --pre-frame 1 --post-frame 2 --template tissues.nii.gz -o out"
+    subprocess.run([sys.executable, "-m", "napari_bgadjust", *words.split()], check=True)
+    expected = compare(Scan("dicom", 1), Scan("dicom", 2), templates="tissues.nii.gz")
+    np.testing.assert_array_equal(open_analysis("out").z, expected.z)
 
 
 @pytest.mark.parametrize(

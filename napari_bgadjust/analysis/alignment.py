@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from nibabel.affines import from_matvec
+from nibabel.affines import apply_affine, from_matvec
 
 from ..errors import require
 from ..imaging import agreement
@@ -15,9 +15,15 @@ from ..imaging.files import Source, describe, read_scan, read_volume
 from ..imaging.formats.series import CHECK_SIDES
 from ..imaging.registration import prepared, register_rigid
 from ..imaging.resample import resample
-from ..imaging.templates import atlas_templates, brain_mask, own_templates, without_padding
+from ..imaging.templates import (
+    Templates,
+    atlas_templates,
+    brain_mask,
+    own_templates,
+    without_padding,
+)
 from ..imaging.volume import Grid, Volume
-from ..parallel import run_all
+from ..parallel import meanwhile, run_all
 from ..progress import Progress
 from .result import SCAN_TITLES, Finding
 from .settings import Settings
@@ -88,19 +94,14 @@ def align(
     placed = dict(zip(tasks, run_all(list(tasks.values())), strict=True))
 
     progress.stage("Resampling", 0.8, 1)
-    moved = {first_role: without_padding(first)} | {
-        role: resample(without_padding(scan), grid, placed[role].transform, "cubic", np.nan)
-        for role, scan in later
-    }
+    own = list(maps.values())
+    with meanwhile(partial(_templates, own, placed.get("atlas"), grid, settings)) as templating:
+        moved = {first_role: without_padding(first)} | {
+            role: resample(without_padding(scan), grid, placed[role].transform, "cubic", np.nan)
+            for role, scan in later
+        }
+    tissue = templating.result()
     progress.report(0.9)
-    fwhm = settings.template_fwhm_mm
-    if maps:
-        blur = 2 * float(np.median(grid.spacing)) if fwhm is None else fwhm
-        tissue = own_templates(list(maps.values()), grid, blur)
-    else:
-        tissue = atlas_templates(
-            grid, placed["atlas"].transform, _ATLAS_FWHM_MM if fwhm is None else fwhm
-        )
     in_first = np.isfinite(moved[first_role].data)
     wanted = brain_mask(in_first, tissue, grid) if given is None else given & in_first
     analysed = wanted & np.all([np.isfinite(scan.data) for scan in moved.values()], axis=0)
@@ -160,6 +161,15 @@ def reading_findings(volumes: Mapping[str, Volume]) -> list[Finding]:
     ]
 
 
+def _templates(
+    own: Sequence[Volume], atlas: _Placement | None, grid: Grid, settings: Settings
+) -> Templates:
+    fwhm = settings.template_fwhm_mm
+    if atlas:
+        return atlas_templates(grid, atlas.transform, _ATLAS_FWHM_MM if fwhm is None else fwhm)
+    return own_templates(own, grid, 2 * float(np.median(grid.spacing)) if fwhm is None else fwhm)
+
+
 def _title(role: str) -> str:
     named = role in SCAN_TITLES and role != "map"
     return f"The {SCAN_TITLES[role]} scan" if named else role.capitalize()
@@ -205,7 +215,7 @@ def _place_scan(
             )
             findings.append(Finding("mirrored", text))
     brain = first.grid.to_mm(np.argwhere(first.data > first.data.max() / 4)[::16])
-    movement = np.linalg.norm(brain @ (transform[:3, :3] - np.eye(3)).T + transform[:3, 3], axis=1)
+    movement = np.linalg.norm(apply_affine(transform, brain) - brain, axis=1)
     return _Placement(
         np.eye(4) if movement.mean() < _NEGLIGIBLE_MM else transform, score, tuple(findings)
     )

@@ -12,6 +12,7 @@ from ..imaging.templates import floored
 from ..imaging.volume import Volume, bounding_box, fill
 from ..mixture import MixtureFit, contrast, standardize
 from ..mixture.theory import relative_size_map
+from ..parallel import meanwhile
 from ..progress import Progress
 from . import quality
 from .alignment import Aligned, align
@@ -74,27 +75,30 @@ def score_change(aligned: Aligned, settings: Settings, progress: Progress) -> An
     posteriors = fit.posteriors(y, priors, dof)
     scores = standardize(fit, y, posteriors, settings.transform).astype(np.float32)
     z = contrast(scores).astype(np.float32)
-    maps = {
-        "standardized": scores,
-        "posteriors": posteriors,
-        "priors": priors,
-        "expected": _expected(aligned, fit, posteriors, settings),
-        "confidence": fit.confidence_levels(y, priors, settings.assignment).astype(np.float32),
-        "test_size": relative_size_map(fit, priors, settings.transform, dof),
-    }
+
+    def explain() -> dict[str, np.ndarray]:
+        return {
+            "standardized": scores,
+            "posteriors": posteriors,
+            "priors": priors,
+            "expected": _expected(aligned, fit, posteriors, settings),
+            "confidence": fit.confidence_levels(y, priors, settings.assignment).astype(np.float32),
+            "test_size": relative_size_map(fit, priors, settings.transform, dof),
+        }
 
     progress.stage("Measuring the noise", 0.5, 0.8)
-    box = bounding_box(aligned.mask)
-    before, after = (scan.cropped(box).smoothed(_LEVEL_FWHM_MM) for scan in aligned.scans.values())
-    inside, grid = aligned.mask[box], before.grid
-    if settings.calibrate:
-        level = np.minimum(before.data[inside] / fit.scales[0], after.data[inside] / fit.scales[1])
-        calibration = calibrate(z, inside, grid, level)
-        z, suspect, maps["scale"] = z / calibration.scale, calibration.suspect, calibration.scale
-    else:
-        suspect = find_suspects(z, inside, grid)
-    maps = {"z": z, "suspect": suspect, **maps}
-    noise = measure_noise(fill(inside, z), inside, fill(inside, ~suspect), grid)
+    with meanwhile(explain) as explained:
+        box = bounding_box(aligned.mask)
+        before, after = (s.cropped(box).smoothed(_LEVEL_FWHM_MM) for s in aligned.scans.values())
+        inside, grid = aligned.mask[box], before.grid
+        if settings.calibrate:
+            levels = before.data[inside] / fit.scales[0], after.data[inside] / fit.scales[1]
+            found = calibrate(z, inside, grid, np.minimum(*levels))
+            maps = {"z": z / found.scale, "suspect": found.suspect, "scale": found.scale}
+        else:
+            maps = {"z": z, "suspect": find_suspects(z, inside, grid)}
+        noise = measure_noise(fill(inside, maps["z"]), inside, fill(inside, ~maps["suspect"]), grid)
+    maps |= explained.result()
 
     progress.stage("Checking the fit", 0.8, 1)
     mean = Volume((before.data * (fit.scales[1] / fit.scales[0]) + after.data) / 2, grid)

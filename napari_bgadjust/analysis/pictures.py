@@ -1,17 +1,22 @@
 """The scans and the z map as pictures, for the report and the side-by-side view."""
 
+from functools import cache
+
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.figure import Figure
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
 
 from ..detection.measure import Lesion
 from ..imaging.display import Display
 from ..imaging.volume import bounding_box
 from .result import SCAN_TITLES, Analysis
 
+OUTLINE = "#00c853"
+
 _SIDES = (("L", "R"), ("L", "R"), ("P", "A"))  # of the axial, coronal and sagittal pictures
-_Z_REACH = 8
-_OUTLINE = "#00c853"
+_Z_COLOURS, _Z_REACH = "RdBu_r", 8
+_CELL, _GAP, _HEAD_ROOM, _BAR_ROOM = 220, 8, 28, 56  # in pixels
 
 
 def scan_window(analysis: Analysis, role: str) -> tuple[float, float]:
@@ -41,7 +46,7 @@ class Pictures:
             for role, scan in analysis.scans.items()
         ]
         self._rows.append(
-            ("z", display.show(analysis.z)[self._box], "RdBu_r", (-_Z_REACH, _Z_REACH))
+            ("z", display.show(analysis.z)[self._box], _Z_COLOURS, (-_Z_REACH, _Z_REACH))
         )
 
         self.names = [name for name, *_ in self._rows]
@@ -61,53 +66,57 @@ class Pictures:
             for _, image, colours, (low, high) in self._rows
         ]
 
-    def of(self, lesion: Lesion | None) -> Figure:
+    def of(self, lesion: Lesion | None) -> Image.Image:
         """Through a lesion's peak or, with none, the middle of the brain. Left is on the left."""
         index = np.array(self._mask.shape) // 2
         if lesion:
             peak = self.display.index_of([lesion.x_mm, lesion.y_mm, lesion.z_mm])
             index = np.subtract(peak, [part.start for part in self._box])
-        count = len(self._rows)
-        figure = Figure((1.75 * count + 0.6, 5.1), facecolor="black")
-        layout = figure.add_gridspec(
-            3, count, left=0.01, right=0.89, top=0.95, bottom=0.01, hspace=0.03, wspace=0.03
-        )
-        for axis, position in enumerate(index):
-            cut = (slice(None),) * axis + (position,)
-            height, width = np.delete(self.display.scale, axis)
-            for column, (_, image, colours, (low, high)) in enumerate(self._rows):
-                axes = figure.add_subplot(layout[axis, column])
-                axes.set_axis_off()
-                plane = np.where(self._mask[cut], image[cut], np.nan)
-                drawn = axes.imshow(
-                    plane, colours, vmin=low, vmax=high, origin="lower", aspect=height / width
-                )
-                if (
-                    lesion
-                    and min(plane.shape) > 1
-                    and (outline := self._labels[cut] == lesion.id).any()
-                ):
-                    axes.contour(outline, [0.5], colors=_OUTLINE, linewidths=0.8)
-                for x, side, align in zip((0, 1), _SIDES[axis], ("left", "right"), strict=True):
-                    axes.text(
-                        x,
-                        0,
-                        side,
-                        color="white",
-                        size=8,
-                        ha=align,
-                        va="bottom",
-                        transform=axes.transAxes,
-                    )
-        for column, (name, *_) in enumerate(self._rows):
-            figure.text(
-                0.01 + 0.88 * (column + 0.5) / count,
-                0.965,
-                name,
-                color="white",
-                size=9,
-                ha="center",
-            )
-        bar = figure.colorbar(drawn, figure.add_axes((0.905, 0.3, 0.02, 0.4)))
-        bar.ax.tick_params(colors="white", labelsize=8)
-        return figure
+        centre = self.corner + (index + 0.5) * self.display.scale
+        sheet = Image.new("RGB", (len(self.names) * _CELL + _BAR_ROOM, 3 * _CELL + _HEAD_ROOM))
+        for column, name in enumerate(self.names):
+            _write(sheet, (column + 0.5) * _CELL, _HEAD_ROOM / 2, name, "mm")
+        for axis, (left, right) in enumerate(_SIDES):
+            pixels = np.delete(self.size, axis)[::-1] * (_CELL - _GAP) / self.size.max()
+            width, height = np.maximum(pixels.round(), 1).astype(int).tolist()
+            inside = self._labels.take(index[axis], axis) == (lesion.id if lesion else -1)
+            edge = _edge(_enlarged(inside, width, height))
+            top = _HEAD_ROOM + axis * _CELL + (_CELL - height) // 2
+            for column, plane in enumerate(self.coloured(axis, centre[axis])):
+                picture = _enlarged(plane, width, height)
+                start = column * _CELL + (_CELL - width) // 2
+                picture.paste(OUTLINE, mask=edge)
+                sheet.paste(picture, (start, top), picture)
+                _write(sheet, start + 2, top + height, left, "ls")
+                _write(sheet, start + width - 2, top + height, right, "rs")
+        _add_z_scale(sheet)
+        return sheet
+
+
+def _enlarged(plane: np.ndarray, width: int, height: int) -> Image.Image:
+    """With its first row at the bottom, and every voxel left square-edged."""
+    return Image.fromarray(plane[::-1]).resize((width, height), Image.Resampling.NEAREST)
+
+
+def _edge(region: Image.Image) -> Image.Image:
+    """The pixels just outside a region, so that none of a small lesion is hidden."""
+    inside = np.asarray(region)
+    return Image.fromarray(ndimage.binary_dilation(inside, iterations=2) & ~inside)
+
+
+def _add_z_scale(sheet: Image.Image) -> None:
+    left, middle, reach = sheet.width - _BAR_ROOM + _GAP, sheet.height // 2, _CELL // 2
+    colours = colormaps[_Z_COLOURS](np.linspace(0, 1, 2 * reach)[:, None], bytes=True)
+    sheet.paste(_enlarged(colours, 14, 2 * reach), (left, middle - reach))
+    _write(sheet, left + 7, middle - reach - _GAP, "z", "ms")
+    for side, text in ((1, f"+{_Z_REACH}"), (0, "0"), (-1, f"-{_Z_REACH}")):
+        _write(sheet, left + 20, middle - side * reach, text, "lm")
+
+
+def _write(sheet: Image.Image, x: float, y: float, text: str, anchor: str) -> None:
+    ImageDraw.Draw(sheet).text((x, y), text, "white", _font(), anchor)
+
+
+@cache
+def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+    return ImageFont.load_default(16)

@@ -66,8 +66,14 @@ def plot_histogram(axes: Axes, analysis: Analysis, rows: np.ndarray, ink: str) -
         axes.plot(x, density, color=colour, lw=1, label=name)
     axes.set(yscale="log", ylim=(one / 2, 30))
     axes.minorticks_off()
+    axes.yaxis.set_major_formatter(_power_of_ten)
     _legend(axes, ink)
     dress(axes, ink, "z", "density")
+
+
+def _power_of_ten(value: float, _position: int) -> str:
+    """In plain text: matplotlib's own labels would start its slow parser of TeX."""
+    return "10" + str(round(np.log10(value))).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
 def _densities(analysis: Analysis, x: np.ndarray, ink: str) -> list[tuple[str, np.ndarray, str]]:

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from .._version import __version__
 from ..detection.diagnostics import slice_profile
@@ -77,8 +79,8 @@ def _table(analysis: Analysis, lesions: tuple, names: list[str]) -> dict[str, li
     }
 
 
-def _checks(analysis: Analysis, display: Display) -> Figure:
-    figure, rows = Figure((8, 4.6)), np.arange(len(analysis.maps["z"]))
+def _checks(analysis: Analysis, display: Display) -> Image.Image:
+    figure, rows = Figure((8, 4.6), dpi=120), np.arange(len(analysis.maps["z"]))
     layout = figure.add_gridspec(
         2, 3, left=0.07, right=0.98, top=0.98, bottom=0.08, hspace=0.28, wspace=0.3
     )
@@ -95,10 +97,12 @@ def _checks(analysis: Analysis, display: Display) -> Figure:
         draw(figure.add_subplot(next(cells)), analysis, rows, _INK)
     for (name, trace), cell in zip(reversed(plots.traces(analysis).items()), cells, strict=False):
         plots.plot_trace(figure.add_subplot(cell), trace, name, _INK)
-    return figure
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
-def _data_uri(figure: Figure) -> str:
+def _data_uri(picture: Image.Image) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
+    picture.save(buffer, "png", compress_level=3)
     return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"

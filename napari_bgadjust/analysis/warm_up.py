@@ -1,7 +1,10 @@
-"""A tiny analysis whose only purpose is to have the code imported, compiled and cached."""
+"""Tiny jobs that have code imported, compiled and cached before it is needed."""
+
+from importlib import import_module
 
 import numpy as np
 
+from ..detection.tree import ClusterTree
 from ..imaging.atlas import load_atlas
 from ..imaging.volume import Grid, Volume
 from ..progress import Progress
@@ -10,7 +13,14 @@ from .comparison import compare
 _done = False
 
 
+def load_libraries() -> None:
+    """Start numba and matplotlib, which can go on beside a registration."""
+    ClusterTree(np.ones(1), np.ones((1, 1, 1), bool), 0)
+    import_module(".report", __package__)
+
+
 def warm_up(progress: Progress) -> None:
+    """A whole comparison, for a viewer to run while the user chooses scans."""
     global _done
     if _done:
         return

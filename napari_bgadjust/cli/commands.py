@@ -12,6 +12,7 @@ from typer import Argument, Option
 from .._version import __version__
 from ..errors import BgAdjustError, require
 from . import options as o
+from .process import tune_for_one_analysis
 from .terminal import progress_bar, show_result, warn
 
 if TYPE_CHECKING:
@@ -34,6 +35,8 @@ def main(arguments: list[str] | None = None) -> None:
     }
     if not words or not (words[0] in commands or words[0].startswith("-")):
         words = ["view", *words]
+    if arguments is None and words[0] in ("compare", "segment", "classify"):
+        tune_for_one_analysis()
     try:
         app(words, prog_name="bgadjust")
     except BgAdjustError as error:
@@ -341,10 +344,13 @@ def _run(kind: "Kind", context: typer.Context, output: Path, **inputs: Any) -> N
 
 def _analyse(request: "Request", output: Path, overwrite: bool, name_inputs: bool = False) -> None:
     from ..analysis.storage import require_writable
+    from ..analysis.warm_up import load_libraries
+    from ..parallel import meanwhile
 
     require_writable(output, overwrite)
     with progress_bar() as progress:
-        analysis = request.run(progress.stage(None, 0, 0.8))
+        with meanwhile(load_libraries):
+            analysis = request.run(progress.stage(None, 0, 0.8))
         progress.stage("Saving", 0.8, 1)
         (request.named_in(analysis) if name_inputs else analysis).save(output, overwrite=overwrite)
     show_result(analysis, output)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import chdtr, ndtri
 
-from ..imaging.volume import Grid
+from ..imaging.volume import Grid, blur
 from ..mixture.sample import thinned_rows
 
 _ROUNDS = 6
@@ -105,7 +105,7 @@ class _Cells:
         self, values: np.ndarray, rows: np.ndarray, sigma_mm: np.ndarray | float
     ) -> np.ndarray:
         sums = np.bincount(self.index[rows], values, np.prod(self.shape)).reshape(self.shape)
-        return ndimage.gaussian_filter(sums, sigma_mm / self.spacing, mode="constant", truncate=3)
+        return blur(sums, sigma_mm / self.spacing, mode="constant")
 
     def interpolate(self, values: np.ndarray) -> np.ndarray:
         """Values on cells, at every voxel."""

@@ -30,7 +30,7 @@ def scan_agreement(fixed: Volume, moving: Volume, transform: np.ndarray) -> floa
 def atlas_agreement(scan: Volume, to_atlas: np.ndarray) -> float:
     """How well the atlas's tissues, with any intensities, explain the scan's detail."""
     tissues = [coarsened(frame, _SPACING_MM) for frame in load_atlas().tissues.frames()]
-    brain = np.sum([tissue.data for tissue in tissues], axis=0) > 0.5
+    brain = coarsened(load_atlas().brain, _SPACING_MM).data > 0.5
     return _multiple_correlation(prepared(scan), np.linalg.inv(to_atlas), tissues, brain)
 
 

@@ -6,16 +6,17 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from isal.igzip import decompress
+from nibabel import Nifti1Image
 from nibabel.affines import from_matvec
+from nibabel.eulerangles import euler2mat
 from scipy import ndimage
-from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
 from ..progress import Progress
-from .files import read_volume
 from .registration import Level, centre_of, dilated, foreground, prepared, register
 from .resample import coarsened
-from .volume import Volume
+from .volume import Grid, Volume
 
 TISSUES = ("grey matter", "white matter", "CSF")
 GREY, WHITE = 0, 1
@@ -26,27 +27,24 @@ _BRAIN_HEIGHT_MM = 140
 
 @dataclass(frozen=True)
 class Atlas:
-    """A T1 image, and the share of each of `TISSUES` on a fourth axis, 1 in all in the brain."""
+    """A T1 image, the share of each of `TISSUES` on a fourth axis, and their sum, the brain."""
 
     t1: Volume
     tissues: Volume
-
-    @property
-    def brain(self) -> Volume:
-        return self.tissues.with_data(self.tissues.data.sum(axis=3))
+    brain: Volume
 
 
 @cache
 def load_atlas(spacing_mm: int = 2) -> Atlas:
     """The atlas at 1 mm or coarser. It has no CSF map: CSF is the rest of its brain mask."""
     t1, grey, white = (_read(name) for name in ("t1", "gm", "wm"))
-    brain = t1.with_data(t1.data > 0.2)
-    t1, grey, white, brain = (coarsened(v, spacing_mm) for v in (t1, grey, white, brain))
+    brain = coarsened(t1.with_data(t1.data > t1.data.max() // 5), spacing_mm)
+    t1, grey, white = (_shares(volume, spacing_mm) for volume in (t1, grey, white))
     enclosed = ndimage.binary_erosion(ndimage.binary_fill_holes(brain.data > 0.5))
     inside = np.where(enclosed, 1, brain.data)
-    tissues = np.stack([grey.data, white.data, np.maximum(inside - grey.data - white.data, 0)], -1)
-    tissues *= (inside / np.maximum(tissues.sum(axis=3), 1e-6))[..., None]
-    return Atlas(t1, t1.with_data(tissues))
+    tissues = np.stack([grey.data, white.data, np.maximum(inside - grey.data - white.data, 0)])
+    tissues *= inside / np.maximum(tissues.sum(axis=0), 1e-6)
+    return Atlas(t1, t1.with_data(np.moveaxis(tissues, 0, 3)), t1.with_data(inside))
 
 
 def place_atlas(scan: Volume, progress: Progress) -> np.ndarray:
@@ -56,9 +54,7 @@ def place_atlas(scan: Volume, progress: Progress) -> np.ndarray:
     region, middle = dilated(brain, 6), centre_of(brain)
 
     def nodded(transform: np.ndarray, degrees: float) -> list[np.ndarray]:
-        turns = (
-            Rotation.from_euler("x", d, degrees=True).as_matrix() for d in (0, -degrees, degrees)
-        )
+        turns = (euler2mat(x=angle) for angle in np.radians([0, -degrees, degrees]))
         return [transform @ from_matvec(turn, middle - turn @ middle) for turn in turns]
 
     # A head's tilt varies most, and the outline of a brain has false optima a few degrees apart.
@@ -85,5 +81,12 @@ def _read(name: str) -> Volume:
     if spec is None or spec.origin is None:
         raise InputError("The atlas comes with nilearn, which is missing. Run: pip install nilearn")
     folder = Path(spec.origin).parent / "datasets" / "data"
-    volume = read_volume(folder / f"mni_icbm152_{name}_tal_nlin_sym_09a_converted.nii.gz")
-    return volume.with_data(volume.data / volume.data.max())
+    file = folder / f"mni_icbm152_{name}_tal_nlin_sym_09a_converted.nii.gz"
+    image = Nifti1Image.from_bytes(decompress(file.read_bytes()))
+    return Volume(np.asarray(image.dataobj), Grid(image.shape, image.affine))
+
+
+def _shares(volume: Volume, spacing_mm: int) -> Volume:
+    """Coarsened, and scaled to run up to 1. The files hold bytes, which are quick to add."""
+    coarse = coarsened(volume, spacing_mm)
+    return coarse.with_data(coarse.data / np.float32(volume.data.max()))

@@ -10,6 +10,7 @@ from typing import get_args
 
 import nibabel as nib
 import numpy as np
+from isal.igzip import IGzipFile
 from nibabel.spatialimages import SpatialImage
 
 from ..errors import BgAdjustError, InputError, require, require_choice
@@ -122,7 +123,13 @@ def parse_frames(choice: int | str, n_frames: int) -> list[int]:
 
 
 def write_volume(volume: Volume, path: Path) -> None:
-    nib.save(to_nifti(volume), path)
+    """As NIfTI, compressed if the name ends in .gz. The file holds no name or date."""
+    with path.open("wb") as file:
+        if path.suffix.lower() != ".gz":
+            to_nifti(volume).to_stream(file)
+            return
+        with IGzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as compressed:
+            to_nifti(volume).to_stream(compressed)
 
 
 def to_nifti(volume: Volume) -> nib.Nifti1Image:

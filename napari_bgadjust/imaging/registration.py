@@ -13,10 +13,10 @@ import SimpleITK as sitk
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
-from ..errors import InputError, require
+from ..errors import require
 from ..progress import Progress
 from .resample import coarsened, resample
-from .volume import Volume
+from .volume import Volume, bounding_box
 
 Model = Literal["rigid", "similarity", "affine"]
 
@@ -24,6 +24,10 @@ _FEWEST_SLICES = 4
 # Lengths go to SimpleITK in this unit, about a brain's radius. A radian then moves tissue as far
 # as a unit of translation, and gradient descent needs no parameter scales.
 _UNIT_MM = 45.0
+_FAILED = (
+    "Registration failed: the images have too little in common. Check that each shows a head, and "
+    "that its voxel size is right."
+)
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,10 @@ class Level:
     spacing: float
     fwhm: float
     precision: float  # stop when steps are shorter than this many mm
+    sparse: bool = False  # use alternate points, as on a chessboard; close ones repeat each other
 
 
-_RIGID_LEVELS = (Level("rigid", 8, 12, 0.2), Level("rigid", 4, 5, 0.01))
+_RIGID_LEVELS = (Level("rigid", 8, 12, 0.2), Level("rigid", 4, 5, 0.01, sparse=True))
 
 
 def register_rigid(fixed: Volume, moving: Volume, progress: Progress) -> np.ndarray:
@@ -59,16 +64,11 @@ def register(
     candidates = list(starts)
     for number, level in enumerate(levels):
         part = progress.stage(None, number / len(levels), (number + 1) / len(levels))
-        points = coarsened(fixed.blurred(level.fwhm), level.spacing)
-        inside = resample(region, points.grid)
+        points, inside = _points(fixed, region, level)
         target = coarsened(moving.blurred(level.fwhm), level.spacing / 2)
         results = [_search(points, target, inside, start, level, part) for start in candidates]
         cost, best = min(results, key=lambda result: result[0])
-        if not np.isfinite(cost):
-            raise InputError(
-                "Registration failed: the images have too little in common. Check that each "
-                "shows a head, and that its voxel size is right."
-            )
+        require(np.isfinite(cost), _FAILED)
         candidates = [best]
     return best
 
@@ -112,26 +112,37 @@ def centre_of(mask: Volume) -> np.ndarray:
 
 def _bright(data: np.ndarray) -> np.ndarray:
     """Voxels above the midpoint of the dark and the bright half's medians."""
-    values = data.ravel()[:: max(1, data.size // 100_000) | 1]
+    values = np.sort(data.ravel()[:: max(1, data.size // 100_000) | 1])
     cut = values.mean()
     for _ in range(10):
-        above = values > cut
-        if above.all() or not above.any():
+        dark = np.searchsorted(values, cut, side="right")
+        if dark in (0, len(values)):
             return data >= data.max()
-        cut = (np.median(values[above]) + np.median(values[~above])) / 2
+        cut = (values[(dark - 1) // 2] + values[(dark + len(values)) // 2]) / 2
     return data > cut
 
 
+def _points(fixed: Volume, region: Volume, level: Level) -> tuple[Volume, Volume]:
+    """The fixed image as one level sees it, and which of its voxels count."""
+    points = coarsened(fixed.blurred(level.fwhm), level.spacing)
+    inside = resample(region, points.grid).data > 0.5
+    if level.sparse:
+        inside &= sum(np.indices(inside.shape, sparse=True)) % 2 == 0
+    require(inside.any(), _FAILED)
+    box = bounding_box(inside)
+    return points.cropped(box), points.with_data(inside).cropped(box)
+
+
 def _search(
-    fixed: Volume, moving: Volume, region: Volume, start: np.ndarray, level: Level, part: Progress
+    fixed: Volume, moving: Volume, inside: Volume, start: np.ndarray, level: Level, part: Progress
 ) -> tuple[float, np.ndarray]:
-    inside = region.with_data(region.data > 0.5)
     transform = _to_transform(start, level.model, centre_of(inside))
     method = sitk.ImageRegistrationMethod()
     method.SetNumberOfWorkUnits(1)
     method.SetMetricAsMattesMutualInformation(32)
     method.SetMetricFixedMask(sitk.Cast(_to_image(inside), sitk.sitkUInt8))
     method.SetMetricUseFixedImageGradientFilter(False)
+    method.SetMetricUseMovingImageGradientFilter(not level.sparse)  # else found at each point
     method.SetInterpolator(sitk.sitkLinear)
     method.SetOptimizerAsRegularStepGradientDescent(
         learningRate=level.spacing / 2 / _UNIT_MM,

@@ -1,12 +1,13 @@
 """Moving values from one grid to another."""
 
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Literal
 
 import numpy as np
 import SimpleITK as sitk
 
+from .spline import interpolate_cubic
 from .volume import Grid, Volume
 
 Order = Literal["nearest", "linear", "cubic"]
@@ -45,7 +46,7 @@ def _resample_frame(
     if order != "cubic":
         return _interpolate(data, shape, indices, _INTERPOLATORS[order], outside)
     missing = np.isnan(data)
-    values = _interpolate(np.where(missing, 0, data), shape, indices, sitk.sitkBSpline, outside)
+    values = interpolate_cubic(np.where(missing, np.float32(0), data), shape, indices, outside)
     if missing.any():
         values[_interpolate(missing, shape, indices, sitk.sitkLinear, 0) > 0.1] = np.nan
     return values
@@ -68,13 +69,12 @@ def coarsened(volume: Volume, spacing_mm: float) -> Volume:
     """A 3-D volume averaged over whole blocks of voxels, to about `spacing_mm`."""
     shape = np.array(volume.grid.shape)
     factors = np.clip((spacing_mm / volume.grid.spacing + 0.25).astype(int), 1, (shape + 7) // 8)
-    data = volume.data.astype(np.float32, copy=False)
-    for axis, factor in enumerate(factors):
-        if factor > 1:
-            along = np.moveaxis(data, axis, 0)
-            end = len(along) // factor * factor
-            mean = reduce(np.add, (along[i:end:factor] for i in range(factor))) / np.float32(factor)
-            data = np.moveaxis(mean, 0, axis)
+    data, add = volume.data, partial(np.add, dtype=np.float32)
+    for axis in np.flatnonzero(factors > 1)[::-1]:  # a NIfTI file's last axis is its slowest
+        along, factor = np.moveaxis(data, axis, 0), factors[axis]
+        end = len(along) // factor * factor
+        data = np.moveaxis(reduce(add, (along[i:end:factor] for i in range(factor))), 0, axis)
+    data = np.divide(data, factors.prod(), dtype=np.float32)
     blocks = np.diag([*factors, 1.0])
     blocks[:3, 3] = (factors - 1) / 2
     return Volume(data, Grid(data.shape, volume.grid.affine @ blocks, volume.grid.space))

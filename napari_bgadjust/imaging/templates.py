@@ -101,7 +101,7 @@ def brain_mask(measured: np.ndarray, templates: Templates, grid: Grid) -> np.nda
     A stripped scan knows its own outline better than a template does, and a tumour may bulge.
     """
     brain = templates.brain > 0.5
-    stride = np.maximum(3 // grid.spacing, 1).astype(int)
+    stride = np.maximum(4.5 // grid.spacing, 1).astype(int)
     coarse = tuple(slice(None, None, step) for step in stride)
     outside_mm = ndimage.distance_transform_edt(~brain[coarse], sampling=grid.spacing * stride)
     far = outside_mm > 8

@@ -96,10 +96,8 @@ class Volume:
         return replace(self, data=data, grid=Grid(data.shape[:3], affine, self.grid.space))
 
     def blurred(self, fwhm_mm: float) -> "Volume":
-        sigma = fwhm_mm / FWHM_PER_SIGMA / self.grid.spacing
-        values = self.data.astype(np.float32, copy=False)
-        blurred = ndimage.gaussian_filter(values, sigma, mode="nearest", axes=(0, 1, 2), truncate=3)
-        return self.with_data(blurred)
+        """Finite values, under a Gaussian blur."""
+        return self.with_data(blur(self.data, fwhm_mm / FWHM_PER_SIGMA / self.grid.spacing))
 
     def smoothed(self, fwhm_mm: float) -> "Volume":
         """As `blurred`, from measured voxels alone, so that missing ones neither spread nor dim."""
@@ -119,6 +117,20 @@ class Volume:
         digest = hashlib.sha256(np.ascontiguousarray(self.data.T, "<f4").data)
         digest.update(np.array([*self.data.shape, *self.grid.affine.flat], "<f4").tobytes())
         return digest.hexdigest()
+
+
+def blur(values: np.ndarray, sigmas: np.ndarray, mode: str = "nearest") -> np.ndarray:
+    """SciPy's Gaussian filter along the first axes, in float32, for values that are all finite.
+
+    As a matrix product for each axis it is several times as fast.
+    """
+    result = values.astype(np.float32, copy=False)
+    for sigma in sigmas:
+        weights = np.eye(len(result), dtype=np.float32)
+        weights = ndimage.gaussian_filter(weights, (0, sigma), mode=mode, truncate=3)
+        result = np.tensordot(result, weights, (0, 0))  # the axis goes last
+    extra = values.ndim - len(sigmas)
+    return np.moveaxis(result, range(extra), range(-extra, 0))
 
 
 def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> tuple[slice, ...]:

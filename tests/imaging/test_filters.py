@@ -1,0 +1,39 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import ndimage
+
+from napari_bgadjust.imaging.resample import coarsened
+from napari_bgadjust.imaging.spline import interpolate_cubic
+from napari_bgadjust.imaging.volume import Grid, Volume, blur
+from tests.scans import rigid
+
+shapes = st.tuples(*[st.integers(1, 14)] * 3)
+seeds = st.integers(0, 2**16)
+
+
+@given(shapes, st.sampled_from([(), (2,)]), st.sampled_from(["nearest", "constant"]), seeds)
+def test_the_blur_is_scipys(shape, frames, mode, seed):
+    rng = np.random.default_rng(seed)
+    values, sigmas = rng.standard_normal(shape + frames), rng.choice([0, 0.6, 2, 9], 3)
+    expected = ndimage.gaussian_filter(values, sigmas, mode=mode, truncate=3, axes=(0, 1, 2))
+    assert_allclose(blur(values, sigmas, mode), expected, atol=1e-5)
+
+
+@given(shapes, st.sampled_from("CF"), seeds)
+def test_cubic_interpolation_is_scipys_up_to_the_edge_of_the_last_voxel(shape, order, seed):
+    rng = np.random.default_rng(seed)
+    data = np.array(rng.standard_normal(shape), np.float32, order=order)
+    matrix = rigid(rng.uniform(-20, 20, 3), rng.uniform(-1, 0.4, 3)) @ np.diag([0.7, 1.1, 0.9, 1])
+    where = Grid((9, 8, 7), matrix).to_mm(np.moveaxis(np.indices((9, 8, 7)), 0, -1))
+    expected = ndimage.map_coordinates(data, np.moveaxis(where, -1, 0), mode="mirror")
+    expected[((where < -0.5) | (where >= np.subtract(shape, 0.5))).any(axis=-1)] = np.nan
+    assert_allclose(interpolate_cubic(data, (9, 8, 7), matrix, np.nan), expected, atol=1e-4)
+
+
+def test_coarsening_bytes_gives_block_means_without_overflow():
+    data = np.random.default_rng(0).integers(200, 256, (33, 24, 16), np.uint8)
+    coarse = coarsened(Volume(data, Grid(data.shape, np.diag([1.0, 2, 4, 1]))), 4)
+    assert_allclose(coarse.data, data[:32].reshape(8, 4, 12, 2, 16).mean(axis=(1, 3)), rtol=1e-6)
+    assert_allclose(coarse.grid.to_mm([0, 0, 0]), [1.5, 1, 0])
