@@ -93,5 +93,6 @@ def along_a_line(replicates: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=400)
+    replicates = parser.parse_args().replicates
     heatmaps()
-    along_a_line(parser.parse_args().replicates)
+    along_a_line(replicates)

@@ -118,8 +118,15 @@ def align(
         *(Finding("templates", note, serious=False) for note in tissue.notes),
         *(finding for placement in placed.values() for finding in placement.findings),
     ]
-    if (covered := analysed.sum() / wanted.sum()) < _LEAST_COVERAGE:
-        text = f"{1 - covered:.0%} of the brain is outside one of the scans and was not analysed."
+    if given is None:
+        covered = np.count_nonzero(analysed & (tissue.brain > 0.5)) / tissue.brain_voxels
+    else:
+        covered = analysed.sum() / given.sum()
+    if covered < _LEAST_COVERAGE:
+        text = (
+            f"{1 - covered:.0%} of the brain is outside one of the scans and was not analysed, so "
+            "a change there would be missed."
+        )
         findings.append(Finding("coverage", text))
     midline = placed["atlas"].transform[0] if "atlas" in placed else middle_of(wanted, grid)
     details = {

@@ -17,9 +17,11 @@ from ..imaging.volume import Volume, fill
 from ..mrf import choose_potts
 from ..progress import Progress
 from .alignment import checksums, mask_on, middle_of, reading_findings
-from .result import Analysis
+from .result import Analysis, Finding
 from .settings import Settings
 from .spatial import FREE_STATES, with_mrf
+
+_LARGEST_BRAIN_ML = 2500
 
 
 def classify(
@@ -86,7 +88,7 @@ def classify(
         scans={"map": volume},
         class_names=(),
         inputs=checksums(volumes),
-        findings=tuple(reading_findings(volumes)),
+        findings=(*reading_findings(volumes), *_more_than_a_brain(inside.sum() * grid.voxel_ml)),
         details={"null": {"centre": centre, "sd": sd}, "midline": middle_of(inside, grid).tolist()},
         noise=measure_noise(fill(inside, z), inside, fill(inside, ~suspect), grid),
     )
@@ -124,6 +126,14 @@ def uptake_map(
             "The earlier index does not overlap this one. Check its space.",
         )
     return Volume(index, first.grid, first.notes + second.notes)
+
+
+def _more_than_a_brain(volume_ml: float) -> list[Finding]:
+    text = (
+        f"{volume_ml / 1000:.1f} litres were analysed, which is more than a brain, so the saved "
+        "images may show the patient's face. Give a brain mask before you share them."
+    )
+    return [Finding("face", text, serious=False)] if volume_ml > _LARGEST_BRAIN_ML else []
 
 
 def _regions(

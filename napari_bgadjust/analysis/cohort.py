@@ -24,6 +24,7 @@ from .storage import holds_results, open_analysis, read_record
 from .tables import csv_cell
 
 INDEX = "cohort.json"
+_UNEXPECTED = "Unexpected"
 
 
 @dataclass(frozen=True)
@@ -176,7 +177,7 @@ def _run_subject(row: Row, root: Path, settings: Settings, overwrite: bool) -> O
     except BgAdjustError as error:
         return Outcome(row.subject, error=str(error))
     except Exception as error:  # one subject must not stop the rest
-        return Outcome(row.subject, error=f"Unexpected {type(error).__name__}: {error}")
+        return Outcome(row.subject, error=f"{_UNEXPECTED} {type(error).__name__}: {error}")
 
 
 def _outcome(row: Row, record: dict[str, Any]) -> Outcome:
@@ -217,6 +218,8 @@ def _files_of(path: Path) -> list[Path]:
 def _without_paths(outcome: Outcome, row: Row, folder: Path) -> Outcome:
     """For the files: a path often holds a patient's name."""
     error = outcome.error
+    if error.startswith(_UNEXPECTED):  # there is no telling what such a message quotes
+        error = f"{error.partition(':')[0]}. Run this subject with bgadjust compare to see more."
     for role, scan in _sources(row):
         error = error.replace(f"'{scan.path}'", f"given as {role}")
     return replace(outcome, error=error.replace(str(folder), "."), reused=False)

@@ -16,12 +16,12 @@ from ..parallel import meanwhile
 from ..progress import Progress
 from . import quality
 from .alignment import Aligned, align
+from .constants import DEFAULT_TRIMS
 from .result import Analysis
 from .settings import Settings
 from .spatial import with_mrf
 from .tissues import fit_tissues, observations
 
-DEFAULT_TRIM = 0.2
 _STUDENT_DOF = 3.0  # heavy enough that a lesion is not handed to the widest class
 _LEVEL_FWHM_MM = 4.0
 
@@ -67,7 +67,7 @@ def compare(
 def score_change(aligned: Aligned, settings: Settings, progress: Progress) -> Analysis:
     """The mixture, the z map and its checks, for a pair that is ready to fit."""
     y, priors = observations(aligned, settings.smooth_mm), floored(aligned.priors)
-    trim = DEFAULT_TRIM if settings.trim is None else settings.trim
+    trim = DEFAULT_TRIMS["compare"] if settings.trim is None else settings.trim
     fit, findings = fit_tissues(y, aligned, settings, trim, progress.stage("Fitting", 0, 0.3))
 
     progress.stage("Standardizing", 0.3, 0.5)

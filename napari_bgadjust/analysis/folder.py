@@ -9,6 +9,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain, count
 from pathlib import Path
 
 from ..errors import InputError
@@ -52,6 +53,12 @@ def replacing_file(path: Path) -> Iterator[Path]:
             Path(staging, path.name).replace(path)
     except OSError as error:
         raise _cannot_save(path, error) from error
+
+
+def unused_folder(path: Path) -> Path:
+    """`path`, or if that exists the first free of `path-2`, `path-3` and so on."""
+    numbered = (path.with_name(f"{path.name}-{number}") for number in count(2))
+    return next(name for name in chain([path], numbered) if not name.exists())
 
 
 def _cannot_save(path: Path, error: OSError) -> InputError:

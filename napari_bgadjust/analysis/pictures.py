@@ -12,7 +12,7 @@ from ..imaging.display import Display
 from ..imaging.volume import bounding_box
 from .result import SCAN_TITLES, Analysis
 
-OUTLINE = "#00c853"
+OUTLINE = "#00e676"
 
 _SIDES = (("L", "R"), ("L", "R"), ("P", "A"))  # of the axial, coronal and sagittal pictures
 _Z_COLOURS, _Z_REACH = "RdBu_r", 8

@@ -71,7 +71,7 @@ def plot_histogram(axes: Axes, analysis: Analysis, rows: np.ndarray, ink: str) -
     dress(axes, ink, "z", "density")
 
 
-def _power_of_ten(value: float, _position: int) -> str:
+def _power_of_ten(value: float, _position: float) -> str:
     """In plain text: matplotlib's own labels would start its slow parser of TeX."""
     return "10" + str(round(np.log10(value))).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 

@@ -16,10 +16,14 @@ _UPTAKE_MINUTES = 15.0
 
 
 def verdict(analysis: Analysis) -> str:
-    doubts = sum(finding.serious for finding in analysis.findings)
+    doubts = len(analysis.doubts)
     if not doubts:
         return "The checks found nothing wrong with this fit."
     return f"Treat this result with caution: {doubts} check{'s' * (doubts > 1)} failed."
+
+
+def worst_first(analysis: Analysis) -> list[Finding]:
+    return sorted(analysis.findings, key=lambda finding: not finding.serious)
 
 
 def check_change(
@@ -87,6 +91,12 @@ def check_protocols(pre: Volume, post: Volume) -> list[Finding]:
     if differ(a.patient_hash, b.patient_hash):
         text = "The scans' patient IDs differ. Check that they are of one patient."
         findings.append(Finding("patient", text))
+    if a.day and b.day and b.day < a.day:
+        text = (
+            "The after scan is dated earlier than the before scan, so growth would read as "
+            "response. Swap them, unless their dates were changed to hide who the patient is."
+        )
+        findings.append(Finding("order", text))
     for what, x, y in (
         ("tracer", a.tracer, b.tracer),
         ("reconstruction", a.reconstruction, b.reconstruction),

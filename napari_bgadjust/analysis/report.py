@@ -15,9 +15,10 @@ from .._version import __version__
 from ..detection.diagnostics import slice_profile
 from ..imaging.display import Display
 from . import description, plots, tables
+from .constants import DISCLAIMER
 from .pictures import Pictures
 from .quality import verdict
-from .result import DISCLAIMER, SCAN_TITLES, Analysis
+from .result import SCAN_TITLES, Analysis
 
 _MOST_PICTURES, _MOST_ROWS = 10, 100
 _INK = "#222222"
@@ -52,7 +53,7 @@ def render_report(analysis: Analysis) -> str:
         title=_TITLES[analysis.kind],
         analysis=analysis,
         verdict=verdict(analysis),
-        doubtful=any(finding.serious for finding in analysis.findings),
+        doubtful=bool(analysis.doubts),
         threshold=description.threshold_text(analysis),
         lesions=[_table(analysis, analysis.lesions, part) for part in (overview, ["id", *uptake])],
         regions=_table(analysis, analysis.regions, ["id", "volume_ml", "mean_z", *uptake]),

@@ -33,7 +33,6 @@ SCAN_TITLES = {
     "flair": "FLAIR",
     "map": "map",
 }
-DISCLAIMER = "For research only. This is not a medical device."
 
 
 @dataclass(frozen=True)
@@ -88,6 +87,11 @@ class Analysis:
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(finding.text for finding in self.findings)
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The warnings that put the result in doubt."""
+        return tuple(finding.text for finding in self.findings if finding.serious)
 
     @property
     def threshold(self) -> Threshold:

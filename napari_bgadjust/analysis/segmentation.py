@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 
 from ..errors import require
 from ..imaging.atlas import GREY, WHITE
@@ -17,12 +16,12 @@ from ..mrf import fit_potts
 from ..mrf.states import States
 from ..progress import Progress
 from .alignment import align
+from .constants import DEFAULT_TRIMS
 from .result import Analysis, Finding
 from .settings import Settings
 from .spatial import describe_potts
 from .tissues import fit_tissues, observations
 
-DEFAULT_TRIM = 0.3
 _T2, _FLAIR = 1, 2
 _ABOVE_GREY_Z = 2.33
 
@@ -57,7 +56,7 @@ def segment(
         "Segmenting needs three templates: grey matter, white matter and CSF, in that order.",
     )
     y, priors = observations(aligned, settings.smooth_mm), floored(aligned.priors)
-    trim = DEFAULT_TRIM if settings.trim is None else settings.trim
+    trim = DEFAULT_TRIMS["segment"] if settings.trim is None else settings.trim
     require(
         trim > 0, "Lesions are found among the trimmed voxels. Set a trimming fraction above 0."
     )
@@ -65,7 +64,7 @@ def segment(
 
     confidence = fit.confidence_levels(y, priors, settings.assignment)
     outliers = confidence > np.quantile(confidence, 1 - trim)
-    z = ((y - fit.means[WHITE]) / np.sqrt(np.diag(fit.covariances[WHITE]))).astype(np.float32)
+    z = _z_against(y, fit, WHITE)
     posteriors, details = fit.posteriors(y, priors), aligned.details
     if settings.mrf:
         potts = fit_potts(
@@ -122,9 +121,11 @@ def _candidates(
     Inside white matter a lesion often passes for the wide CSF class, so being unlike grey matter
     is enough. Outside it, healthy grey matter is itself brighter than white, and must be exceeded.
     """
-    residual, covariance = y - fit.means[GREY], fit.covariances[GREY]
-    distances = np.square(residual @ np.linalg.cholesky(np.linalg.inv(covariance))).sum(axis=1)
-    above_grey = residual[:, _FLAIR] > _ABOVE_GREY_Z * np.sqrt(covariance[_FLAIR, _FLAIR])
-    return np.where(
-        priors[:, WHITE] > 0.5, outliers | (distances > chdtri(3, trim)), outliers & above_grey
-    )
+    all_grey = np.broadcast_to(np.eye(3)[GREY], priors.shape)
+    unlike_grey = fit.confidence_levels(y, all_grey) > 1 - trim
+    above_grey = _z_against(y, fit, GREY)[:, _FLAIR] > _ABOVE_GREY_Z
+    return np.where(priors[:, WHITE] > 0.5, outliers | unlike_grey, outliers & above_grey)
+
+
+def _z_against(y: np.ndarray, fit: MixtureFit, tissue: int) -> np.ndarray:
+    return ((y - fit.means[tissue]) / np.sqrt(np.diag(fit.covariances[tissue]))).astype(np.float32)

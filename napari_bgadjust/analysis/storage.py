@@ -21,9 +21,10 @@ from ..imaging.volume import Volume, fill
 from ..mixture import MixtureFit
 from ..parallel import run_all
 from . import tables
+from .constants import DISCLAIMER
 from .folder import finish_saving, replacing
 from .quality import verdict
-from .result import DISCLAIMER, Analysis, Finding
+from .result import Analysis, Finding
 from .settings import Settings
 
 FORMAT_VERSION = 1

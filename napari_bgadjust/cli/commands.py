@@ -2,7 +2,6 @@
 
 import os
 import sys
-from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 from .._version import __version__
+from ..analysis.folder import replacing_file, unused_folder
 from ..errors import BgAdjustError, require
 from . import options as o
 from .process import tune_for_one_analysis
@@ -91,8 +91,7 @@ def demo(
 
     display = _has_display()
     if output is None and not display:
-        names = (Path(f"bgadjust-demo-{n}".removesuffix("-1")) for n in count(1))
-        output = next(name for name in names if not name.exists())
+        output = unused_folder(Path("bgadjust-demo"))
     if output:
         _analyse(Request("compare", sample_scans()), output, overwrite)
     if display:
@@ -365,7 +364,6 @@ def _require_new_image(target: Path, overwrite: bool) -> None:
 
 
 def _write_image(volume: "Volume", target: Path) -> None:
-    from ..analysis.folder import replacing_file
     from ..imaging.files import write_volume
 
     with replacing_file(target) as temporary:

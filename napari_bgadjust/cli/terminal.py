@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..analysis.constants import DISCLAIMER
 from ..progress import Progress
 
 if TYPE_CHECKING:
@@ -41,7 +42,6 @@ def warn(text: str) -> None:
 
 def show_result(analysis: "Analysis", folder: Path) -> None:
     from ..analysis.quality import verdict
-    from ..analysis.result import DISCLAIMER
 
     print(analysis.summary)
     for lesion in analysis.lesions[:_MOST_LINES]:

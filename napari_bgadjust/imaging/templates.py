@@ -19,10 +19,14 @@ _SPM_CLASSES = 6  # grey, white, CSF, bone, soft tissue, air
 
 @dataclass(frozen=True)
 class Templates:
-    """Each class's probability on the scan's grid (…, K), and how far each voxel is brain."""
+    """Each class's probability on the scan's grid (…, K), and how far each voxel is brain.
+
+    `brain_voxels` is the whole brain's size, counting any part that lies beyond the grid.
+    """
 
     maps: np.ndarray
     brain: np.ndarray
+    brain_voxels: float
     names: tuple[str, ...]
     notes: tuple[str, ...] = ()
 
@@ -46,7 +50,9 @@ def atlas_templates(grid: Grid, to_atlas: np.ndarray, fwhm_mm: float) -> Templat
     maps = resample(solid, grid, to_atlas).data
     rest = np.maximum(1 - maps[..., :1] - maps[..., 1:], 0)
     brain = resample(atlas.brain, grid, to_atlas).data
-    return Templates(np.concatenate([maps, rest], axis=3), brain, TISSUES)
+    brain_ml = atlas.brain.data.sum() * atlas.brain.grid.voxel_ml / abs(np.linalg.det(to_atlas))
+    maps = np.concatenate([maps, rest], axis=3)
+    return Templates(maps, brain, float(brain_ml / grid.voxel_ml), TISSUES)
 
 
 def own_templates(volumes: Sequence[Volume], grid: Grid, fwhm_mm: float) -> Templates:
@@ -79,7 +85,8 @@ def own_templates(volumes: Sequence[Volume], grid: Grid, fwhm_mm: float) -> Temp
         "and c3 are. Give none to have the atlas placed automatically.",
     )
     names = TISSUES if len(frames) == 3 else tuple(f"tissue {k + 1}" for k in range(len(frames)))
-    return Templates(Volume(maps, grid).blurred(fwhm_mm).data, brain, names, tuple(notes))
+    maps = Volume(maps, grid).blurred(fwhm_mm).data
+    return Templates(maps, brain, int((brain > 0.5).sum()), names, tuple(notes))
 
 
 def without_padding(scan: Volume) -> Volume:

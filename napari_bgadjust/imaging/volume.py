@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date
 
 import numpy as np
 from nibabel import affines, orientations
@@ -64,6 +65,7 @@ class Acquisition:
     uptake_minutes: float | None = None
     reconstruction: str | None = None
     patient_hash: int | None = None
+    day: date | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

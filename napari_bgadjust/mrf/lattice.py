@@ -20,7 +20,7 @@ class Lattice:
     @classmethod
     def of(cls, mask: ArrayLike) -> "Lattice":
         mask = np.asarray(mask, bool)
-        require(mask.sum() > 1, "The mask has fewer than two voxels. Use a larger one.")
+        _require_two(mask)
         (box,) = ndimage.find_objects(mask.view(np.uint8))
         return cls(np.squeeze(mask[box]))
 
@@ -97,8 +97,12 @@ def sites(image: ArrayLike, mask: ArrayLike | None) -> tuple[np.ndarray, np.ndar
         f"The image has shape {image.shape} and the mask {mask.shape}. They must be the same 2-D "
         "or 3-D shape; channels go on a further axis of the image, and then need a mask.",
     )
-    require(mask.sum() > 1, "The mask has fewer than two voxels. Use a larger one.")
+    _require_two(mask)
     values = image[mask].reshape(int(mask.sum()), -1).astype(float)
     require(np.isfinite(values).all(), "The image holds NaN or infinite values. Mask them out.")
     require(np.ptp(values, axis=0).all(), "The image has one value throughout the mask.")
     return mask, values
+
+
+def _require_two(mask: np.ndarray) -> None:
+    require(mask.sum() > 1, "The mask has fewer than two voxels. Use a larger one.")

@@ -1,7 +1,7 @@
 """What both of the adaptive model's algorithms are given, and what they give back."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Problem:
     def degree(self) -> np.ndarray:
         """How many neighbours each voxel has."""
         inside = np.pad(self.lattice.mask, 1).ravel().astype(np.float32)
-        return np.sum([inside[self.lattice.places + step] for step in self.lattice.offsets], axis=0)
+        return reduce(np.add, (inside[self.lattice.places + step] for step in self.lattice.offsets))
 
     def responsibilities(self) -> np.ndarray:
         """The start's class probabilities (3, n)."""

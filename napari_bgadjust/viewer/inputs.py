@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.layers import Labels
 
 from ..errors import InputError, require
 from ..imaging.display import Display
@@ -64,7 +65,7 @@ def _layer(volume: Volume, name: str, scan: Scan, n_frames: int) -> LayerData:
 def source_of(layer: Any, frames: str = "") -> Source:
     """What to analyse for a layer, whoever made it."""
     tag = tag_of(layer)
-    if tag and tag.scan and layer.source.parent is None:
+    if tag and tag.scan and layer.source.parent is None and not isinstance(layer, Labels):
         require(
             tag.n_frames == 1 or frames.strip(),
             f"'{layer.name}' is a dynamic series. Type which frames to use: one (2), a range to "
@@ -76,10 +77,10 @@ def source_of(layer: Any, frames: str = "") -> Source:
         f"The layer '{layer.name}' is not a plain 3-D image. Open its file with the Open button.",
     )
     data = np.asarray(layer.data)
-    if tag and tag.volume and layer.source.parent is None:
-        return tag.volume()
     if tag and data.shape == tag.display.shape:
-        return Volume(tag.display.restore(data).astype(np.float32), tag.display.source)
+        volume = tag.on_own_grid(data)
+        floating = volume.data.dtype == np.float32
+        return volume if floating else volume.with_data(volume.data.astype(np.float32))
     origin = layer.source.parent.source.path if layer.source.parent else layer.source.path
     return _reread(layer.name, data, origin) if origin else _as_placed(layer, data)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from qtpy.QtCore import QEvent, QSize, QTimer
 from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTabWidget, QWidget
 
+from ..analysis.constants import DISCLAIMER
 from ..errors import BgAdjustError
 from ..progress import Progress
 from . import orientation
@@ -64,16 +65,11 @@ class Panel(QWidget):
         self.radiological = checkbox("Radiological", tip)
         self.run = button("Run", "Fit with these scans and settings.", self._run)
         self.run.setStyleSheet("font-weight: bold; padding: 5px")
-        self.bar, self.cancel = (
-            QProgressBar(),
-            button("Cancel", "Stop, and keep what was here before.", self._cancel),
-        )
-        self._working, self.message, self.cohort = (
-            row(self.bar, self.cancel, stretch=0),
-            Banner(),
-            CohortBar(session),
-        )
-        notice = label("For research only. This is not a medical device.")
+        self.bar = QProgressBar()
+        self.cancel = button("Cancel", "Stop, and keep what was here before.", self._cancel)
+        self._working = row(self.bar, self.cancel, stretch=0)
+        self.message, self.cohort = Banner(), CohortBar(session)
+        notice = label(DISCLAIMER)
         notice.setStyleSheet("font-size: 8pt")
         view = row(*self.planes.values(), self.radiological)
         stack(
@@ -95,6 +91,7 @@ class Panel(QWidget):
         self.radiological.clicked.connect(self._flip)
         session.listen(viewer.scene.camera.events.orientation, self._camera_turned)
         session.told.connect(self.message.say)
+        session.hinted.connect(self._hint)
         session.about_to_load.connect(self._build_result_steps)
         session.loaded.connect(self._loaded)
         session.runner.started.connect(self._started)
@@ -132,6 +129,10 @@ class Panel(QWidget):
         except BgAdjustError as error:
             self.message.say(str(error), "error")
 
+    def _hint(self, text: str) -> None:
+        if self.message.tone == "info" or not self.message.text():
+            self.message.say(text, "info")
+
     def _cancel(self) -> None:
         self.session.runner.cancel()
         self.message.say("Cancelled.", "info")
@@ -167,12 +168,14 @@ class Panel(QWidget):
                 self.tabs.setTabEnabled(index, True)
 
     def _loaded(self) -> None:
+        from ..analysis.quality import worst_first
+
         analysis = self.session.analysis
         if self.session.shown and self.session.shown.folder:
             self.scans.task.choose(analysis.kind)
             self.scans.aligned.setChecked(analysis.settings.aligned)
             self.fit.show_settings(analysis.settings)
-        ranked = sorted(analysis.findings, key=lambda finding: not finding.serious)
+        ranked = worst_first(analysis)
         more = f" Step 4 has {len(ranked) - 1} more." if len(ranked) > 1 else ""
         if ranked:
             self.message.say(ranked[0].text + more, "warning" if ranked[0].serious else "info")

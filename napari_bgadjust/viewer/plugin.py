@@ -68,7 +68,6 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     load_analysis_code()
     from ..analysis.folder import replacing_file
     from ..imaging.files import write_volume
-    from ..imaging.volume import Volume
 
     tag = attributes["metadata"].get(KEY)
     require(
@@ -76,11 +75,9 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
         "Only layers that bgadjust made can be saved as NIfTI: others have no place in the "
         "patient.",
     )
-    painted = tag.volume is None or (data.dtype.kind in "iu" and not tag.display.oblique)
-    volume = Volume(tag.display.restore(data), tag.display.source) if painted else tag.volume()
     target = Path(path if path.lower().endswith((".nii", ".nii.gz")) else f"{path}.nii.gz")
     with replacing_file(target) as temporary:
-        write_volume(volume, temporary)
+        write_volume(tag.on_own_grid(data), temporary)
     return [str(target)]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from napari.utils.colormaps import Colormap, DirectLabelColormap
 
-from ..analysis.pictures import scan_window
+from ..analysis.pictures import OUTLINE, scan_window
 from ..analysis.request import Request
 from ..analysis.result import CHANGE_CLASSES, SCAN_TITLES, Analysis, signed_probability
 from ..analysis.spatial import Preview
@@ -18,10 +18,11 @@ from .tag import LayerData, Shown, Tag
 # The z overlay is clear within ±1/SATURATION of its contrast limits, so a new threshold only moves
 # the limits. A new colormap for every tick would be slower, and napari would keep them all.
 SATURATION = 4.0
-OUTLINE, REJECTED = "#00e676", "#8a8f98"
+REJECTED = "#8a8f98"
 
 _WARM, _COOL = ("#d55e00ff", "#fff3a0ff"), ("#0072b2ff", "#c8f4ffff")
 _CLEAR = "#00000000"
+_SQUARE_MM = 24
 
 
 @cache
@@ -107,7 +108,7 @@ def probability_layer(shown: Shown, change: np.ndarray, visible: bool) -> LayerD
     )
 
 
-def checkerboard_layer(shown: Shown, square_mm: float = 24) -> LayerData:
+def checkerboard_layer(shown: Shown) -> LayerData:
     """The first and last scans in alternate cubes. Edges break where they are misaligned."""
     analysis, display = shown.analysis, shown.rows.display
 
@@ -118,7 +119,7 @@ def checkerboard_layer(shown: Shown, square_mm: float = 24) -> LayerData:
             for role in (roles[0], roles[-1])
         )
         steps = zip(np.ogrid[tuple(map(slice, first.shape))], analysis.grid.spacing, strict=True)
-        odd = sum((index * size // square_mm).astype(np.uint8) for index, size in steps) % 2
+        odd = sum((index * size // _SQUARE_MM).astype(np.uint8) for index, size in steps) % 2
         return Volume(np.where(odd, first, last), analysis.grid)
 
     tag = Tag("checkerboard", display, volume, shown)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,6 +39,7 @@ class Session(QObject):
     settled = Signal()  # the sliders have rested, or the review changed
     syncing = Signal()  # last call for painting that is not yet in the review
     cohort_opened = Signal(object)
+    hinted = Signal(str)  # advice, which gives way to any message that is showing
     told = Signal(str, str)  # a message and its tone: info, warning or error
 
     def __init__(self, viewer: "napari.Viewer", panel: QWidget) -> None:
@@ -93,9 +95,8 @@ class Session(QObject):
             from .inputs import read_layers
 
             parts = [read_layers(path, progress.stage("Reading", 0, 1)) for path in paths]
-            return [x for layers, _ in parts for x in layers], [
-                x for _, notes in parts for x in notes
-            ]
+            layers, notes = (list(chain(*lists)) for lists in zip(*parts, strict=True))
+            return layers, notes
 
         def add(result: tuple[list[LayerData], list[str]]) -> None:
             added = [self.viewer.add_layer(Layer.create(*layer)) for layer in result[0]]
@@ -120,23 +121,23 @@ class Session(QObject):
             self.runner.start(work, self._show)
 
     def run(self, request: "Request") -> None:
-        """Fit. The threshold and the user's work carry over wherever they still apply."""
+        """Fit. With the same first scan, the threshold and the user's work carry over."""
         old = self.shown and self.analysis
-        if old and (old.kind, bool(old.settings.mrf)) == (request.kind, bool(request.settings.mrf)):
-            settings = replace(request.settings, threshold=self.analysis.settings.threshold)
-            request = replace(request, settings=settings)
 
         def work(progress: Progress) -> tuple[Shown, list[LayerData]]:
             from .results import prepare
 
             analysis = request.run(progress.stage(None, 0, 0.9))
+            same_rules = old and old.finder.rules == analysis.finder.rules
+            if old and same_rules and _same_first_scan(old, analysis, request):
+                analysis = analysis.with_threshold(old.threshold)
             progress.stage("Drawing", 0.9, 1)
             return prepare(analysis, request)
 
         def done(result: tuple[Shown, list[LayerData]]) -> None:
             self.syncing.emit()  # the user may have gone on working meanwhile
             shown = result[0]
-            if self.shown and self._same_first_scan(shown.analysis, request):
+            if self.shown and _same_first_scan(self.analysis, shown.analysis, request):
                 shown.analysis = replace(shown.analysis, review=self.analysis.review)
                 shown.unsaved_work = self.shown.unsaved_work
             elif not self.may_discard():
@@ -153,10 +154,8 @@ class Session(QObject):
 
     def set_review(self, review: "Review") -> None:
         if self.shown:
-            self.shown.analysis, self.shown.unsaved_work = (
-                replace(self.analysis, review=review),
-                True,
-            )
+            self.shown.analysis = replace(self.analysis, review=review)
+            self.shown.unsaved_work = True
             self.settled.emit()
 
     def go_to(self, mm: ArrayLike) -> None:
@@ -185,12 +184,6 @@ class Session(QObject):
         elif self.shown:
             self.layers.adopt(self.shown)
 
-    def _same_first_scan(self, analysis: "Analysis", request: "Request") -> bool:
-        """The same values, or the very layer that the analysis on screen made of its first scan."""
-        old, new = (next(iter(a.inputs.values()))["sha256"] for a in (self.analysis, analysis))
-        reused = next(iter(request.inputs.values())) is next(iter(self.analysis.scans.values()))
-        return old == new or reused
-
     def _show(self, result: tuple[Shown, list[LayerData]]) -> None:
         self.layers.replace_all(result[1])
         self._announce(result[0])
@@ -217,3 +210,10 @@ class Session(QObject):
 
     def _fail(self, text: str) -> None:
         self.told.emit(text, "error")
+
+
+def _same_first_scan(old: "Analysis", new: "Analysis", request: "Request") -> bool:
+    """The same values, or the very layer that the old analysis made of its first scan."""
+    before, now = (next(iter(analysis.inputs.values()))["sha256"] for analysis in (old, new))
+    reused = next(iter(request.inputs.values())) is next(iter(old.scans.values()))
+    return (before == now or reused) and old.grid.matches(new.grid)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     from ..analysis.request import Request
     from ..analysis.result import Analysis
@@ -53,6 +55,15 @@ class Tag:
 
     def __deepcopy__(self, memo: dict) -> "Tag":
         return self  # napari copies metadata whenever it duplicates or saves a layer
+
+    def on_own_grid(self, data: Any) -> "Volume":
+        """A layer's `data` on the scan's grid: the exact values, unless the user has changed it."""
+        from ..imaging.volume import Volume
+
+        original = self.volume() if self.volume else None
+        if original and np.array_equal(np.nan_to_num(self.display.show(original.data)), data):
+            return original
+        return Volume(self.display.restore(np.asarray(data)), self.display.source)
 
     def layer(self, data: Any, name: str, kind: str = "image", **style: Any) -> LayerData:
         """A layer of displayed `data` in true mm, as napari's plugins describe one."""

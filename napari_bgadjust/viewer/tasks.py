@@ -76,7 +76,7 @@ class Runner(QObject):
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self._current: list[tuple[Job, Callable[[Any], None]]] = []
-        self._polls = 0
+        self._polls, self._cancellable = 0, True
         self._timer = QTimer(self, interval=_POLL_MS, timeout=self._poll)
         current = self._current
 
@@ -95,7 +95,11 @@ class Runner(QObject):
     def start(
         self, work: Callable[[Progress], Any], done: Callable[[Any], None], cancellable: bool = True
     ) -> None:
+        if self.busy and not self._cancellable:
+            self.failed.emit("The results are still being saved. Try again in a moment.")
+            return
         self.cancel()
+        self._cancellable = cancellable
         self._current.append((Job(work, watched=True), done))
         self._timer.start()
         self.started.emit(cancellable)

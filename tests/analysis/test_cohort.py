@@ -7,9 +7,10 @@ import time
 import pytest
 from distributed import Client, LocalCluster
 
-from napari_bgadjust import InputError, open_analysis
+from napari_bgadjust import InputError, Scan, Settings, open_analysis
+from napari_bgadjust.analysis import cohort
 from napari_bgadjust.analysis.cohort import read_index
-from napari_bgadjust.analysis.cohort_table import read_cohort
+from napari_bgadjust.analysis.cohort_table import Row, read_cohort
 from tests.scans import small_pair, write_pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # dask's own sockets
@@ -126,3 +127,14 @@ def test_a_killed_worker_of_a_real_cluster_does_not_lose_its_subject(tmp_path, b
         killer.join()
     assert killed
     assert (status, "3 done, 0 failed" in printed) == (0, True)
+
+
+def test_an_unforeseen_error_leaves_no_path_in_the_cohorts_files(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(13, "Permission denied", "/scans/Secret/pre/IM1")
+
+    monkeypatch.setattr(cohort, "_fingerprint", refuse)
+    row = Row("007", {"pre": Scan("/scans/Secret/pre")})
+    outcome = cohort._run_subject(row, tmp_path, Settings(), overwrite=False)
+    assert "IM1" in outcome.error  # the terminal may have it
+    assert "Secret" not in cohort._without_paths(outcome, row, tmp_path).error

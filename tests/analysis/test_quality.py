@@ -1,12 +1,15 @@
 """Each verdict, by causing it."""
 
 import numpy as np
+import pydicom
 import pytest
 
-from napari_bgadjust import compare
+from napari_bgadjust import classify, compare
 from napari_bgadjust.analysis.quality import verdict
 from napari_bgadjust.imaging.resample import resample
+from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.simulate.phantom import Sphere, make_phantom
+from tests.dicoms import write_series
 from tests.scans import GRID, rigid, small_pair
 
 
@@ -66,3 +69,36 @@ def test_a_second_scan_that_is_the_wrong_way_round(phantom, axis, code):
 def test_an_atlas_that_does_not_fit(phantom):
     upside_down = (scan.with_data(scan.data[..., ::-1]) for scan in (phantom.pre, phantom.post))
     assert "atlas" in codes(compare(*upside_down, aligned=True))
+
+
+@pytest.mark.parametrize("short", ["pre", "post"])
+def test_brain_that_either_scan_leaves_out(phantom, short):
+    scans = {"pre": phantom.pre, "post": phantom.post}
+    scans[short] = scans[short].cropped(np.s_[0:, 0:, 0:32])
+    brain = phantom.tissues.data.sum(axis=3) > 0.5
+    (text,) = (f.text for f in compare(**scans, aligned=True).findings if f.code == "coverage")
+    assert int(text.partition("%")[0]) == pytest.approx(
+        100 * brain[..., 32:].sum() / brain.sum(), abs=4
+    )
+
+
+@pytest.mark.parametrize(
+    ("day", "found"), [("20240229", {"order"}), ("20240302", set()), ("ANON", set())]
+)
+def test_visits_given_in_the_wrong_order(tmp_path, day, found):
+    pair = small_pair()
+    write_series(tmp_path / "a", pair["pre"], Modality="MR")
+    with pydicom.config.disable_value_validation():
+        write_series(
+            tmp_path / "b", pair["post"], Modality="MR", SeriesDate=day, AcquisitionDate=day
+        )
+    analysis = compare(**pair | {"pre": tmp_path / "a", "post": tmp_path / "b"})
+    assert codes(analysis) == found
+    assert "2024" not in " ".join(analysis.warnings)
+
+
+@pytest.mark.parametrize(("voxel_mm", "found"), [(5, False), (8, True)])
+def test_a_map_of_the_whole_head_may_show_the_face(voxel_mm, found):
+    noise = np.random.default_rng(0).standard_normal((20, 20, 20), np.float32)
+    image = Volume(noise, Grid(noise.shape, np.diag([voxel_mm] * 3 + [1.0])))
+    assert ("face" in codes(classify(image))) == found

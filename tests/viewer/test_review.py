@@ -112,13 +112,16 @@ def test_decisions_and_notes_outlive_sliders_and_refits(fitted):
 def test_another_patient_does_not_silently_replace_unsaved_work(fitted, tmp_path):
     fitted.select_row(0)
     fitted.click(fitted.panel.lesions.accept)
+    fitted.panel.lesions.controls.direction.choose("increase")
+    fitted.run()
+    assert cells(fitted, "direction") == ["increase"]
     fitted.choose_pair(write_pair(tmp_path / "other", small_pair(seed=1)))
     fitted.run()
     assert "not saved" in fitted.questions[0]
-    assert cells(fitted, "status") == ["accepted", ""]
+    assert cells(fitted, "status") == ["accepted"]
     fitted.will_answer(True)
     fitted.run()
-    assert cells(fitted, "status") == ["", ""]
+    assert cells(fitted, "status") == ["", ""]  # nor does the last one's threshold hide a lesion
 
 
 def test_painting_corrects_lesions_and_measures_regions(fitted):
@@ -148,7 +151,7 @@ def test_saved_work_reopens_without_the_inputs_and_replacing_it_asks(fitted, tmp
     fitted.will_pick(tmp_path)  # it holds the scans, so the results get a folder of their own
     fitted.click(fitted.panel.save.save)
     fitted.wait()
-    fitted.will_pick(out := tmp_path / "bgadjust-results-1")
+    fitted.will_pick(out := tmp_path / "bgadjust-results")
     fitted.click(fitted.panel.save.save)
     assert "Replace the results" in fitted.questions.pop()
     assert not fitted.panel.session.runner.busy

@@ -1,7 +1,11 @@
+import gc
 import threading
+import weakref
+from dataclasses import asdict
 
 import numpy as np
 import pytest
+from napari.layers._layer_actions import _convert
 from qtpy.QtWidgets import (
     QAbstractButton,
     QAbstractSlider,
@@ -11,10 +15,11 @@ from qtpy.QtWidgets import (
     QScrollBar,
 )
 
-from napari_bgadjust import Scan, compare
+from napari_bgadjust import Scan, Settings, compare
 from napari_bgadjust.analysis.request import Request
 from napari_bgadjust.imaging.files import write_volume
 from napari_bgadjust.viewer import tasks
+from napari_bgadjust.viewer.inputs import source_of
 from napari_bgadjust.viewer.plugin import open_panel
 from tests.dicoms import write_series
 from tests.scans import GROWN, position, small_pair, three_contrasts, write_pair
@@ -46,14 +51,17 @@ def test_the_sample_runs_with_no_choice_made(user):
     assert found == [("decrease", "left"), ("increase", "right")]
 
 
-def test_running_again_updates_the_same_layers(fitted):
+def test_running_again_updates_the_same_layers_and_frees_the_last_fit(fitted):
     before, z = list(fitted.viewer.layers), fitted.layer("z").data.copy()
+    arrays = [weakref.ref(x) for x in fitted.analysis.maps.values()]
     fitted.layer("z").name = "renamed"
     fitted.panel.fit.fields["method"].value = "huber"
     fitted.run()
     assert list(fitted.viewer.layers) == before
     assert not np.array_equal(fitted.layer("z").data, z)
     assert fitted.analysis.settings.method == "huber"
+    gc.collect()
+    assert all(array() is None for array in arrays)
 
 
 def test_errors_appear_in_the_panel(user, tmp_path):
@@ -132,10 +140,57 @@ def test_deleting_the_inputs_mid_run_does_no_harm(user, held):
 def test_a_reopened_panel_takes_up_where_it_was(fitted):
     fitted.select_row(1)
     fitted.click(fitted.panel.lesions.reject)
+    fitted.click(fitted.panel.lesions.region)
+    regions = fitted.layer("regions")
     fitted.viewer.window.remove_dock_widget(fitted.panel)
+    regions.paint((15, 21, 18), 1)
     closed, fitted.panel = fitted.panel, open_panel(fitted.viewer)
     assert fitted.panel is not closed
     assert "1 rejected" in fitted.panel.lesions.controls.count.text()
+    fitted.qtbot.waitUntil(lambda: len(fitted.analysis.regions) == 1)
+
+
+def test_a_save_is_not_abandoned_for_other_work(user, tmp_path):
+    release, finished = threading.Event(), []
+    user.panel.session.runner.start(lambda _: release.wait(60), finished.append, cancellable=False)
+    user.panel.open(write_pair(tmp_path)[:1])
+    assert "still being saved" in user.panel.message.text()
+    release.set()
+    user.wait()
+    assert finished == [True]
+
+
+def test_every_setting_has_a_control_that_gives_it_back(user):
+    step = user.panel.fit
+    assert {*step.fields, "aligned", "threshold"} == set(asdict(Settings()))
+    odd = Settings(
+        trim=0.4, tol=1e-7, template_fwhm_mm=0, phi=2.5, states=(2, 4), smooth_noise=False
+    )
+    for settings in (odd, Settings()):
+        step.show_settings(settings)
+        assert step.settings(aligned=False) == settings
+
+
+def test_frames_of_two_visits_are_not_paired_by_guesswork(user, tmp_path):
+    pair, paths = small_pair(), [tmp_path / "first.nii", tmp_path / "second.nii"]
+    for role, path in zip(("pre", "post"), paths, strict=True):
+        write_volume(pair[role].with_data(np.stack([pair[role].data] * 2, axis=-1)), path)
+    user.panel.open(paths)
+    user.wait()
+    assert [user.panel.scans.pickers[role].choice.value for role in ("pre", "post")] == [None, None]
+    assert "Choose which" in user.panel.message.text()
+
+
+@pytest.mark.filterwarnings("ignore:projection mode")  # napari's, on any conversion
+def test_a_mask_is_used_as_it_was_painted(user, tmp_path):
+    scan = small_pair()["pre"]
+    write_volume(scan.with_data(scan.data > 0.2), tmp_path / "mask.nii")
+    user.open("mask", tmp_path / "mask.nii")
+    _convert(user.viewer.layers, "labels")  # what the layer list's Convert to Labels does
+    labels = user.viewer.layers[-1]
+    labels.data[..., :18] = 0
+    expected = (scan.data > 0.2) & (np.arange(36) >= 18)[:, None, None]
+    np.testing.assert_array_equal(source_of(labels).data, expected)
 
 
 def test_every_control_has_a_tooltip_and_fits_a_small_screen(fitted):

@@ -85,10 +85,11 @@ class Slice:
 
 
 def _as_number(value: Any) -> float:
-    """A number as it is; a date or time by its digits, without any time zone."""
+    """A number as it is; a date or time by its digits, without any time zone; anything else 0."""
     if isinstance(value, int | float):
         return float(value)
-    return float(re.split("[+-]", str(value).replace(":", ""))[0] or 0)
+    digits = re.match(r"\d+(\.\d+)?", str(value).strip().replace(":", ""))
+    return float(digits[0]) if digits else 0.0
 
 
 def slices_in(path: Path) -> list[Slice]:

@@ -62,7 +62,9 @@ def conversion(
 
 
 def acquisition(picked: Sequence[Slice]) -> Acquisition:
-    first, uptake = picked[0], None
+    first, uptake, day = picked[0], None, None
+    with suppress(ValueError):
+        day = DA(str(first.get("SeriesDate") or first.get("StudyDate", "")))
     with suppress(_Unknown, ValueError):
         if began := _earliest_acquisition(picked):
             uptake = _seconds_since_injection(first, began, []) / 60
@@ -73,7 +75,8 @@ def acquisition(picked: Sequence[Slice]) -> Acquisition:
         str(first.get(k)) for k in ("ReconstructionMethod", "ConvolutionKernel") if first.get(k)
     ]
     patient = first.get("PatientID")
-    return Acquisition(tracer, uptake, ", ".join(parts) or None, hash(patient) if patient else None)
+    patient_hash = hash(patient) if patient else None
+    return Acquisition(tracer, uptake, ", ".join(parts) or None, patient_hash, day)
 
 
 def duration_s(item: Slice) -> float | None:

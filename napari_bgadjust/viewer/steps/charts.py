@@ -27,7 +27,7 @@ class Chart(FigureCanvasQTAgg):
         self._rest = QTimer(self, singleShot=True, interval=_REST_MS, timeout=self._refresh)
         tipped(self, tip).setFixedHeight(height)
         self.setMinimumWidth(100)
-        session.loaded.connect(self.outdate)
+        session.loaded.connect(self._loaded)
         session.listen(session.viewer.events.theme, self.outdate)
 
     def outdate(self, _event: Any = None) -> None:
@@ -43,6 +43,10 @@ class Chart(FigureCanvasQTAgg):
 
     def plot(self, ink: str) -> None:
         raise NotImplementedError
+
+    def _loaded(self) -> None:
+        self.figure.clear()  # while hidden, it would keep the last analysis's arrays alive
+        self.outdate()
 
     def _refresh(self) -> None:
         if self._stale and self.isVisible() and self._session.shown:

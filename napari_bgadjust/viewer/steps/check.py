@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QMainWindow, QWidget
 
 from ...analysis.description import parameters
-from ...analysis.quality import verdict
+from ...analysis.quality import verdict, worst_first
 from ..results import checkerboard_layer, contour_layer
 from ..session import Session
 from ..widgets import Banner, Choice, button, checkbox, label, row, stack, tipped
@@ -79,10 +79,8 @@ class CheckStep(QWidget):
 
     def _loaded(self) -> None:
         analysis = self._session.analysis
-        doubtful = any(finding.serious for finding in analysis.findings)
-        ranked = sorted(analysis.findings, key=lambda finding: not finding.serious)
-        lines = [verdict(analysis), *(f"• {finding.text}" for finding in ranked)]
-        self.verdict.say("\n".join(lines), "warning" if doubtful else "good")
+        lines = [verdict(analysis), *(f"• {finding.text}" for finding in worst_first(analysis))]
+        self.verdict.say("\n".join(lines), "warning" if analysis.doubts else "good")
         cells = (
             f"<tr><th align='left'>{escape(n)}</th><td>{escape(v)}</td></tr>"
             for n, v in parameters(analysis)

@@ -8,13 +8,13 @@ from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QComboBox, QWidget
 from superqt import QCollapsible
 
+from ...analysis.constants import DEFAULT_TRIMS
 from ..session import Session
 from ..widgets import EitherDecimalMark, Slider, checkbox, column, stack, tipped, titled
 
 if TYPE_CHECKING:
     from ...analysis.settings import Settings
 
-_TRIMS = {"compare": 0.2, "segment": 0.3}
 _MIXTURE_ONLY = (
     "method",
     "trim",
@@ -24,6 +24,8 @@ _MIXTURE_ONLY = (
     "start",
     "fit_weights",
     "max_iter",
+    "tol",
+    "template_fwhm_mm",
 )
 _COMPARE_ONLY = ("calibrate", "transform")
 
@@ -48,8 +50,7 @@ def _basic() -> list[Any]:
             "method",
             "Method",
             "How the background fit ignores lesions. Trimmed copes with large tumours. Huber "
-            "is the "
-            "published method, and suits small lesions only.",
+            "is the published method, and suits small lesions only.",
             {
                 "trimmed": "Trimmed",
                 "huber": "Huber",
@@ -63,7 +64,7 @@ def _basic() -> list[Any]:
             "Trim",
             "The share of voxels left out of the fit. Keep it above the share of the brain "
             "that is lesion.",
-            value=0.2,
+            value=DEFAULT_TRIMS["compare"],
             min=0,
             max=0.5,
             step=0.05,
@@ -147,6 +148,18 @@ def _advanced() -> list[Any]:
             min=1,
             max=10**6,
         ),
+        _field(
+            LineEdit,
+            "tol",
+            "Tolerance",
+            "Stop when the log-likelihood per voxel changes by less than this. Empty: 0.00001.",
+        ),
+        _field(
+            LineEdit,
+            "template_fwhm_mm",
+            "Template blur",
+            "Its FWHM in mm. Empty: 6 for the atlas, and two voxels for your own templates.",
+        ),
         _choice(
             "units",
             "PET units",
@@ -165,6 +178,14 @@ def _advanced() -> list[Any]:
             "Smoothness",
             "Whether the adaptive mixture learns its smoothness.",
             {"adaptive": "Learnt", "fixed": "Fixed", "non-spatial": "None"},
+        ),
+        _field(LineEdit, "phi", "Fixed φ", "The smoothness, when it is fixed. Empty: 1."),
+        _field(
+            CheckBox,
+            "smooth_noise",
+            "MRFs allow for smooth noise",
+            "Without it, an MRF takes the blobs in PET noise for changes.",
+            value=True,
         ),
         _field(
             LineEdit,
@@ -208,7 +229,6 @@ class FitStep(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session, self._kind = session, "compare"
-        self._unlisted: dict[str, Any] = {}  # settings of opened results that have no control
         basic, advanced = _basic(), _advanced()
         self.fields = {control.name: control for control in (*basic, *advanced)}
         for control in self.fields.values():
@@ -222,10 +242,8 @@ class FitStep(QWidget):
         self.advanced.layout().setContentsMargins(0, 0, 0, 0)
 
         tip = "Colour the voxels that are less typical of their tissue than this share of it."
-        self.outliers, self.level = (
-            checkbox("Show outliers of the fit", tip, self._show_outliers),
-            Slider(),
-        )
+        self.outliers = checkbox("Show outliers of the fit", tip, self._show_outliers)
+        self.level = Slider()
         self.level.configure(
             "Confidence", tip, np.array([0.5, 0.8, 0.95, 0.99, 0.999, 0.9999]), (0, 0.999999), 0.95
         )
@@ -240,43 +258,41 @@ class FitStep(QWidget):
         for name, field in self.fields.items():
             unused = name in _COMPARE_ONLY or (name in _MIXTURE_ONLY and kind == "classify")
             field.enabled = kind == "compare" or not unused
-        self.fields["trim"].value = _TRIMS.get(kind, _TRIMS["compare"])
+        self.fields["trim"].value = self._default_trim
         self.fields["mrf"].value = "adaptive" if kind == "classify" else None
 
     def settings(self, aligned: bool) -> "Settings":
         from ...analysis.request import with_assignments
         from ...analysis.settings import Settings
 
-        values = {name: field.value for name, field in self.fields.items() if field.enabled}
-        typed = [
-            f"{name}={values.pop(name).strip() or 'none'}"
-            for name in ("states", "change_threshold")
-        ]
-        values = {name: round(x, 6) if isinstance(x, float) else x for name, x in values.items()}
-        if values.get("trim") == _TRIMS.get(self._kind):
+        fields = {name: field for name, field in self.fields.items() if field.enabled}
+        texts = {n: f.value.strip() for n, f in fields.items() if isinstance(f, LineEdit)}
+        values: dict[str, Any] = {
+            name: round(field.value, 6) if isinstance(field, FloatSpinBox) else field.value
+            for name, field in fields.items()
+            if name not in texts
+        }
+        if values.get("trim") == DEFAULT_TRIMS.get(self._kind):
             values.pop("trim", None)
-        return with_assignments(
-            "compare", Settings(aligned=aligned, **self._unlisted, **values), typed
-        )
+        typed = [f"{name}={text.replace(',', '.')}" for name, text in texts.items() if text]
+        return with_assignments("compare", Settings(aligned=aligned, **values), typed)
 
     def show_settings(self, settings: "Settings") -> None:
+        defaults = type(settings)()
         for name, field in self.fields.items():
             value = getattr(settings, name)
             if isinstance(field, LineEdit):
-                field.value = (
-                    "-".join(map(str, value))
-                    if isinstance(value, tuple)
-                    else ""
-                    if value is None
-                    else str(value)
-                )
-            elif value is not None or isinstance(field, ComboBox):
-                field.value = (
-                    min(max(value, field.min), field.max) if hasattr(field, "max") else value
-                )
-        self._unlisted = {
-            n: getattr(settings, n) for n in ("template_fwhm_mm", "tol", "phi", "smooth_noise")
-        }
+                parts = value if isinstance(value, tuple) else (value,)
+                field.value = "" if value == getattr(defaults, name) else "-".join(map(str, parts))
+            elif isinstance(field, SpinBox | FloatSpinBox):
+                value = self._default_trim if value is None else value
+                field.value = min(max(value, field.min), field.max)
+            else:
+                field.value = value
+
+    @property
+    def _default_trim(self) -> float:
+        return DEFAULT_TRIMS.get(self._kind, DEFAULT_TRIMS["compare"])
 
     def _loaded(self) -> None:
         available = "confidence" in self._session.analysis.maps

@@ -9,7 +9,7 @@ from qtpy.QtCore import QObject, QTimer
 from ...detection.review import ADD, ERASE
 from ..results import label_colours
 from ..session import Session
-from ..tag import Tag
+from ..tag import KEY, Tag
 
 _NAMES = {"corrections": "my corrections", "regions": "my regions"}
 _BRUSH_MM = 6
@@ -47,7 +47,7 @@ class Painting(QObject):
             layer = self._session.layers.get(role)
             if layer is not None and not np.array_equal(layer.data, known):
                 self._known[role] = layer.data.copy()
-                drawn = layer.metadata["bgadjust"].display.restore(layer.data)
+                drawn = layer.metadata[KEY].display.restore(layer.data)
                 review = self._session.analysis.review
                 change: dict[str, Any] = {role: drawn if drawn.any() else None}
                 self._session.set_review(replace(review, **change))
@@ -60,31 +60,34 @@ class Painting(QObject):
             self._soon.start()
 
     def _restore(self) -> None:
-        self._known = {}
+        self._known, shown = {}, self._session.shown
+        assert shown is not None
         for role in _NAMES:
-            if getattr(self._session.analysis.review, role) is not None:
+            layer = self._session.layers.get(role)
+            if layer is not None and layer.metadata[KEY].shown is shown:
+                self._known[role] = self._reviewed(role)  # it may have been painted with no panel
+                self._soon.start()
+            elif getattr(shown.analysis.review, role) is not None:
                 self._layer(role)
+
+    def _reviewed(self, role: str) -> np.ndarray:
+        """What the review holds, as it is displayed."""
+        assert self._session.shown is not None
+        display = self._session.shown.rows.display
+        drawn = getattr(self._session.analysis.review, role)
+        return np.zeros(display.shape, np.uint8) if drawn is None else display.show(drawn).copy()
 
     def _layer(self, role: str) -> Any:
         """Deleting the layer does not delete the work: it comes back from the review."""
         session = self._session
         assert session.shown is not None
         if (layer := session.layers.get(role)) is None or role not in self._known:
-            display, drawn = session.shown.rows.display, getattr(session.analysis.review, role)
-            data = (
-                np.zeros(display.shape, np.uint8) if drawn is None else display.show(drawn).copy()
-            )
-            style = {"colormap": label_colours({ADD: "#f0e442", ERASE: "#cc79a7"}, "transparent")}
+            display, data = session.shown.rows.display, self._reviewed(role)
+            style: dict[str, Any] = {"opacity": 0.45}
+            if role == "corrections":
+                style["colormap"] = label_colours({ADD: "#f0e442", ERASE: "#cc79a7"}, "transparent")
             tag = Tag(role, display, None, session.shown)
-            layer = session.layers.put(
-                tag.layer(
-                    data,
-                    _NAMES[role],
-                    "labels",
-                    opacity=0.45,
-                    **(style if role == "corrections" else {}),
-                )
-            )
+            layer = session.layers.put(tag.layer(data, _NAMES[role], "labels", **style))
             layer.brush_size = max(1, round(_BRUSH_MM / display.scale.min()))
             self._known[role] = data.copy()
         return layer

@@ -1,7 +1,6 @@
 """Step 5: keeping the result, and opening results or a cohort again."""
 
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
+from ...analysis.folder import unused_folder
 from ...errors import InputError
 from ...progress import Progress
 from ..loading import load_analysis_code
@@ -66,8 +66,7 @@ class SaveStep(QWidget):
             return
         folder = Path(chosen)
         if not holds_results(folder) and any(folder.glob("[!.]*")):
-            names = (folder / f"bgadjust-results-{number}" for number in count(1))
-            folder = next(name for name in names if not name.exists())
+            folder = unused_folder(folder / "bgadjust-results")
         if holds_results(folder) and not session.confirm(f"Replace the results in {folder}?"):
             return
         session.syncing.emit()
@@ -77,9 +76,8 @@ class SaveStep(QWidget):
 
         def work(progress: Progress) -> None:
             progress.stage("Saving", 0.3, 1)
-            replace(analysis, _shared={}).save(
-                folder, overwrite=True
-            )  # the sliders keep their own caches
+            apart = replace(analysis, _shared={})  # from the caches that the sliders go on using
+            apart.save(folder, overwrite=True)
 
         def done(_: None) -> None:
             shown.folder, shown.unsaved_work = folder, shown.analysis.review is not analysis.review

@@ -188,8 +188,15 @@ class ScansStep(QWidget):
         self._seen = set(map(id, layers))
         roles = {"compare": ("pre", "post"), "classify": ("image",)}.get(self.task.value, ())
         empty = [self.pickers[role] for role in roles if self.pickers[role].choice.value is None]
+        if _leaves_a_choice_of_frames(new):
+            self._session.hinted.emit("There are several frames. Choose which to use in step 1.")
+            return
         for picker, layer in zip(empty, new, strict=False):
             picker.choice.choose(layer)
+        if roles and len(new) > len(empty):
+            self._session.hinted.emit(
+                f"'{new[-1].name}' is not in use until you choose it in step 1."
+            )
 
     def _layers_changed(self, event: Any) -> None:
         if event.type in ("inserted", "removed", "name"):
@@ -201,9 +208,8 @@ class ScansStep(QWidget):
 
     def _open_templates(self) -> None:
         if paths := QFileDialog.getOpenFileNames(self, "Tissue templates", "", _FILES)[0]:
-            self._set_templates(
-                [Path(path) for path in sorted(paths)], sorted(Path(p).name for p in paths)
-            )
+            files = sorted(map(Path, paths))
+            self._set_templates(files, [file.name for file in files])
 
     def _take_selected(self) -> None:
         load_analysis_code()
@@ -230,7 +236,18 @@ class ScansStep(QWidget):
 
     def _set_templates(self, sources: list[Any], names: list[str]) -> None:
         self._templates = sources
-        self.templates.setText(", ".join(names))
+        if len(names) == 3:
+            names = [
+                f"{tissue}: {name}"
+                for tissue, name in zip(("grey", "white", "CSF"), names, strict=True)
+            ]
+        self.templates.setText("\n".join(names))
+
+
+def _leaves_a_choice_of_frames(layers: list[Any]) -> bool:
+    """Only a lone file of two frames says which two are meant."""
+    scans = [tag.scan for tag in map(tag_of, layers) if tag and tag.scan]
+    return len(layers) > 2 and any(isinstance(scan.frames, int) for scan in scans)
 
 
 def _is_plain_input(layer: Any) -> bool:

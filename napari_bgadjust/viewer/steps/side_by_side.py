@@ -8,7 +8,7 @@ from qtpy.QtGui import QColor, QImage, QPainter, QPen
 from qtpy.QtWidgets import QWidget
 
 from ...analysis.description import voxel_text
-from ...analysis.pictures import Pictures
+from ...analysis.pictures import OUTLINE, Pictures
 from ..orientation import shown_axes, side_letters
 from ..session import Session
 from ..widgets import label, stack, tipped
@@ -130,7 +130,7 @@ class _Panes(QWidget):
                 painter.drawText(QRectF(x, frame.top(), 15, frame.height()), centred, letter)
             if 0 <= down <= 1 and 0 <= across <= 1:
                 x, y = frame.left() + across * frame.width(), frame.top() + down * frame.height()
-                painter.setPen(QPen(QColor("#00e676"), 1.5))
+                painter.setPen(QPen(QColor(OUTLINE), 1.5))
                 for dx, dy in ((1, 0), (-1, 0), (0, 1), (0, -1)):
                     painter.drawLine(
                         QPointF(x + 4 * dx, y + 4 * dy), QPointF(x + 13 * dx, y + 13 * dy)

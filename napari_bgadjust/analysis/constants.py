@@ -1,0 +1,4 @@
+"""What the panel shows before the analysis code is loaded. It must import nothing heavy."""
+
+DISCLAIMER = "For research only. This is not a medical device."
+DEFAULT_TRIMS = {"compare": 0.2, "segment": 0.3}
