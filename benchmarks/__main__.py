@@ -1,6 +1,6 @@
 """Run us and the peers on the same data, one after another, and print the tables.
 
-The peers are installed into .venv-peers on first use. It takes about ten minutes.
+The peers are installed into .venv-peers on first use. It takes about a quarter of an hour.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -74,11 +75,17 @@ def fits(bench: Bench) -> Iterator[list[str]]:
 
 
 def whole(bench: Bench) -> Iterator[list[str]]:
-    ours = bench.run("ours", "command", "2", "3")
-    against(
-        {"bgadjust compare": ours, "ANTs rigid alone": bench.run("peers", "ants_rigid")},
-        "bgadjust compare",
+    bench.run("ours", "command", "2")  # so that no compilation is timed
+    # In turn, so that a drift in the machine's speed falls on both.
+    rounds = [
+        (bench.run("ours", "command", "2", "3"), bench.run("peers", "ants_rigid")) for _ in range(5)
+    ]
+    ours, theirs = (
+        sorted(runs, key=itemgetter("seconds"))[2] for runs in zip(*rounds, strict=True)
     )
+    against({"bgadjust compare": ours, "ANTs rigid alone": theirs}, "bgadjust compare")
+    ratios = [a["seconds"] / b["seconds"] for a, b in rounds]
+    yield ["Our time over ANTs's, round by round", ", ".join(f"{x:.2f}" for x in ratios)]
     large, small = (bench.run("ours", "command", name) for name in ("1", "tenth"))
     yield [
         "Ten times the voxels: time, memory",
@@ -114,10 +121,10 @@ def window(bench: Bench) -> Iterator[list[str]]:
         ("Scrolling with the checks open, over without", "scroll_checking", "scroll"),
     ):
         yield [title, f"{times[cost] / times[base]:.2f}× ({1000 * times[cost]:.0f} ms)"]
-    resident = bench.run("window", "twenty_fits")["resident"]
+    resident = bench.run("window", "many_fits")["resident"]
     yield [
-        "Memory after fits 1–5, 6–10, 11–15, 16–20",
-        ", ".join(f"{m:.0f}" for m in np.reshape(resident, (4, 5)).mean(axis=1)) + " MB",
+        "Memory over forty fits, in tens",
+        ", ".join(f"{m:.0f}" for m in np.reshape(resident, (4, 10)).mean(axis=1)) + " MB",
     ]
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from nibabel.affines import from_matvec
+from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
 
 from napari_bgadjust import compare
@@ -42,7 +42,7 @@ def write_all(folder: Path) -> None:
             mask=result.mask,
             truth=np.isin(phantom.truth.data, [1, 2]),
             points=points,
-            moved=points @ move[:3, :3].T + move[:3, 3],
+            moved=apply_affine(move, points),
         )
         if name != "tenth":
             result.save(folder / f"results-{name}")

@@ -40,7 +40,7 @@ def memory_mb(field: str = "VmHWM") -> float:
 
 
 def share_right(labels: np.ndarray, truth: np.ndarray) -> str:
-    return f"{np.mean(labels == truth):.2%} of labels right"
+    return f"{np.mean(labels == truth):.3%} of labels right"
 
 
 def overlap(found: np.ndarray, truth: np.ndarray) -> float:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 from .measure import memory_mb, overlap, serve, share_right, timed
 
@@ -34,11 +35,13 @@ def one_pass(folder: Path) -> dict[str, Any]:
     data = dict(np.load(folder / "mixture.npz"))
     sample = Sample.pack(data["y"], data["priors"], None)
     classes = sample.to_packed_units(fit_mixture(data["y"], data["priors"]))
-    figures = {"sum": timed(lambda: sample.values.sum() + sample.templates.sum(), 41)[0]}
-    for threads in "12":
-        os.environ["BGADJUST_THREADS"] = threads
-        figures[threads] = timed(lambda: sample.sums(classes, limit=3.0), 41)[0]
-    return figures
+    times: dict[str, list[float]] = {"sum": [], "1": [], "2": []}
+    for _ in range(40):  # in turn, so that a drift in the machine's speed falls on all
+        times["sum"].append(timed(lambda: sample.values.sum() + sample.templates.sum(), 5)[0])
+        for threads in "12":
+            os.environ["BGADJUST_THREADS"] = threads
+            times[threads].append(timed(lambda: sample.sums(classes, limit=3.0), 5)[0])
+    return {name: float(np.median(seconds)) for name, seconds in times.items()}
 
 
 def command(folder: Path, name: str, repeats: str = "1") -> dict[str, Any]:
@@ -53,9 +56,7 @@ def command(folder: Path, name: str, repeats: str = "1") -> dict[str, Any]:
     found = np.array(
         json.loads((out / "analysis.json").read_text())["details"]["registration"]["post"]["matrix"]
     )
-    error = np.linalg.norm(
-        data["points"] @ found[:3, :3].T + found[:3, 3] - data["moved"], axis=1
-    ).mean()
+    error = np.linalg.norm(apply_affine(found, data["points"]) - data["moved"], axis=1).mean()
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (
         1024 if sys.platform == "linux" else 2**20
     )

@@ -75,14 +75,14 @@ def interaction(folder: Path) -> dict[str, Any]:
     }
 
 
-def twenty_fits(folder: Path) -> dict[str, Any]:
+def many_fits(folder: Path) -> dict[str, Any]:
     from napari_bgadjust.viewer.plugin import open_panel
 
     viewer, events = start()
     panel, resident = open_panel(viewer), []
     panel.open([folder / f"{role}-2.nii.gz" for role in ("pre", "post")])
     wait(panel, events, 1)
-    for _ in range(20):
+    for _ in range(40):
         panel.run.click()
         wait(panel, events, 0.3)
         gc.collect()
@@ -91,4 +91,4 @@ def twenty_fits(folder: Path) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    serve({f.__name__: f for f in (opening, interaction, twenty_fits)})
+    serve({f.__name__: f for f in (opening, interaction, many_fits)})

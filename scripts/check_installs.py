@@ -18,19 +18,30 @@ def new_environment(folder: Path, python: str, requirement: str) -> Path:
     return folder / "bin"
 
 
+def read_only(folder: Path) -> list[str]:
+    """Take away the right to write there. Gives what to put before a command for it to hold."""
+    run("chmod", "-R", "a-w", folder)
+    return (
+        ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-all"] if os.geteuid() == 0 else []
+    )
+
+
 def packages(scratch: Path) -> None:
-    """From a wheel and from a git URL, away from the checkout."""
+    """From a wheel and from a git URL, away from the checkout, in a read-only environment."""
     run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", scratch, ROOT)
     (wheel,) = scratch.glob("*.whl")
-    os.environ["QT_QPA_PLATFORM"] = "offscreen"
     for name, requirement in (("wheel", str(wheel)), ("git", f"git+{ROOT.as_uri()}")):
         print(f"== From the {name}", flush=True)
         programs = new_environment(scratch / name, sys.executable, requirement)
         (sample,) = (scratch / name).glob("lib/*/site-packages/napari_bgadjust/sample_data")
-        run(programs / "bgadjust", "demo", cwd=scratch)
+        cache = scratch / f"{name}-cache"
+        settings = "env", "QT_QPA_PLATFORM=offscreen", f"XDG_CACHE_HOME={cache}"
+        bgadjust = *read_only(scratch / name), *settings, programs / "bgadjust"
+        run(*bgadjust, "demo", cwd=scratch)
         scans = sample / "pre.nii.gz", sample / "post.nii.gz"
-        run(programs / "bgadjust", "compare", *scans, "-o", f"{name}-results", cwd=scratch)
-    del os.environ["QT_QPA_PLATFORM"]
+        run(*bgadjust, "compare", *scans, "-o", f"{name}-results", cwd=scratch)
+        if sys.platform == "linux" and not any(cache.rglob("*.nbc")):
+            sys.exit("The compiled kernels were not kept in the user's cache folder.")
 
 
 def suite(scratch: Path, python: str, binding: str) -> None:

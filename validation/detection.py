@@ -98,7 +98,8 @@ def main(n_null: int, n_lesions: int) -> None:
             rows.append(
                 [name, f"{contrast:.0%}", *(" / ".join(f"{r:.0%}" for r in row) for row in rates)]
             )
-    panels[0, 0].legend(frameon=False, fontsize=8)
+    lines, names = panels[0, 0].get_legend_handles_labels()
+    figure.legend(lines, names, loc="outside upper center", ncols=3, frameon=False)
     figure.supxlabel("Lesion diameter (mm)")
     figure.supylabel("Share detected")
     save(figure, "detection.png")

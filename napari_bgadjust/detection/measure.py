@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from ..compiled import kernel
 from ..imaging.volume import Grid, bounding_box, fill
 from .review import Mark, Voxel
 
@@ -181,7 +181,7 @@ def _ratio(values: np.ndarray, references: np.ndarray | float) -> np.ndarray:
     )
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _weighted_means(image: Any, mask: Any, centres: Any, offsets: Any, shares: Any) -> Any:
     nx, ny, nz = image.shape
     means = np.empty(len(centres))

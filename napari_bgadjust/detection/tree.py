@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
+
+from ..compiled import kernel
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class ClusterTree:
         return Clusters(*_harvest(self._parent, count))
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _grow(places: Any, positive: Any, strides: Any, n_places: int) -> Any:
     added = np.zeros(n_places, np.int32)  # position in the tree plus 1
     parent = np.full(len(places), len(places), np.int32)
@@ -64,7 +65,7 @@ def _grow(places: Any, positive: Any, strides: Any, n_places: int) -> Any:
     return parent
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _harvest(parent: Any, count: int) -> Any:
     root = np.empty(count, np.int32)
     for i in range(count - 1, -1, -1):

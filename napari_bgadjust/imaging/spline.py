@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 from scipy import ndimage
 
+from ..compiled import kernel
 from ..parallel import run_split
 
 _TAPS = 4
@@ -37,7 +38,7 @@ def _weights(position: float) -> Any:
     return np.uint32(below + _BORDER - 1), weights
 
 
-@njit(nogil=True, cache=True, fastmath={"contract", "reassoc"})
+@kernel(fastmath={"contract", "reassoc"})
 def _fill_planes(padded: Any, m: Any, out: Any, first: int, last: int) -> None:
     nx, ny, nz = [n - 2 * _BORDER for n in padded.shape]
     for i in range(first, last):

@@ -19,6 +19,8 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ..compiled import kernel
+
 BLOCK = 2048
 
 # Columns of a block's sums for one class, where w is the posterior and u the Huber weight.
@@ -37,7 +39,7 @@ _LN2 = f32(np.log(2.0))
 _EXP2 = tuple(map(f32, (0.693146978, 0.240222421, 0.0555073374, 0.00967151266, 0.00132647269)))
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "nnan"}}
-_kernel = njit(nogil=True, cache=True, **_OPTIONS)
+_kernel = kernel(**_OPTIONS)
 _step = njit(no_cpython_wrapper=True, **_OPTIONS)
 _inline = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
 
@@ -178,7 +180,7 @@ def _moments(
 ) -> None:
     """The sums over one block for a class whose template is `b`."""
     p, joint, scale, norm = len(y), work[1][k], work[3], work[4]
-    limit, reach = limits
+    limit, reach, _ = limits
     loaded, z, sums = _registers(y), _registers(y), _registers(y)
     _load(y, model, k, loaded)
     for column in range(MOMENTS + 2 * p + p * p):
@@ -218,33 +220,34 @@ def accumulate(
 ) -> None:
     """One EM pass over blocks `first` to `last`.
 
-    `limits` are the distance beyond which Huber's weight applies, and the squared distance beyond
-    which a class ignores a voxel. `kept` marks the voxels that count, or is empty if all within
-    some class's reach do. Fills `sums` (block, class, column) and `totals` (block;
+    `limits` are the distance beyond which Huber's weight applies, the squared distance beyond which
+    a class ignores a voxel, and that beyond which a voxel's prior is ignored too. `kept` marks the
+    voxels that count, or is empty. Fills `sums` (block, class, column) and `totals` (block;
     log-likelihood, count).
     """
     work = _workspace(len(templates))
-    d2, _, log_likelihood, scale, norm, keep = work
-    keep[:] = 1
+    d2, _, log_likelihood, scale, norm, nearest = work
+    _, reach, outlying = limits
+    nearest[:] = 0
     for block in range(first, last):
         start, size = _expect(y, templates, model, block, work)
         if len(kept):
             flags = kept[start : start + size]
             for i in range(size):
-                keep[i] = f32(flags[i])
-        elif limits[1] < UNLIMITED:
+                nearest[i] = f32(0) if flags[i] else f32(2) * UNLIMITED
+        elif reach < UNLIMITED:
             for i in range(size):
-                keep[i] = 0
+                nearest[i] = UNLIMITED
             for dk in d2:
                 for i in range(size):
-                    keep[i] = max(keep[i], f32(dk[i] <= limits[1]))
+                    nearest[i] = min(nearest[i], dk[i])
         total = count = f32(0)
         for i in range(size):
-            share = keep[i]
-            total += share * log_likelihood[i]
-            count += share
-            scale[i] *= share
-            norm[i] *= share
+            counts = f32(nearest[i] <= reach)
+            total += counts * log_likelihood[i]
+            count += counts
+            scale[i] *= counts
+            norm[i] *= f32(nearest[i] <= outlying)
         totals[block, 0], totals[block, 1] = total, count
         for k in range(len(templates)):
             b = templates[k, start : start + size]

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chdtri
 
 from ..errors import require
 from ..parallel import run_split
@@ -15,6 +16,7 @@ PILOT_SIZE = 2**16
 _BLOCKS_PER_THREAD = 16  # less work than this is not worth waking a thread for
 _FARTHEST = 1e6  # in spreads from the centre; squared distances then stay finite in float32
 _LEAST_PRIOR = 1e-12
+_OUTLYING = 1e-3  # the share of a Gaussian class that is taken for outliers
 
 
 @dataclass(frozen=True)
@@ -109,13 +111,15 @@ class Sample:
         """One pass over the voxels `kept`.
 
         Huber's weight applies beyond the distance `limit`, and a class ignores voxels beyond the
-        squared distance `reach`.
+        squared distance `reach`. Their priors still count unless they are outliers to every class:
+        if only the voxels within reach did, classes that overlap would get too little weight.
         """
         n_classes, p = classes.means.shape
         by_block = np.zeros((self._n_blocks, n_classes, kernels.MOMENTS + 2 * p + p * p))
         totals = np.zeros((self._n_blocks, 2))
         flags = np.empty(0, np.uint8) if kept is None else kept.view(np.uint8)
-        limits = tuple(min(np.float32(x), kernels.UNLIMITED) for x in (limit, reach))
+        outlying = max(reach, chdtri(p, _OUTLYING))
+        limits = tuple(min(np.float32(x), kernels.UNLIMITED) for x in (limit, reach, outlying))
         self._run(kernels.accumulate, classes, limits, flags, by_block, totals)
 
         sums = by_block.sum(axis=0)

@@ -6,9 +6,10 @@ U counts the neighbouring pairs that agree. `field` is (n, M), or (0, M) for non
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-_kernel = njit(nogil=True, cache=True, error_model="numpy")
+from ..compiled import kernel
+
+_kernel = kernel(error_model="numpy")
 _NEGLIGIBLE = -16.0
 
 

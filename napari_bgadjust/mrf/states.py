@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from ..compiled import kernel
 from .lattice import Lattice
 
 _BINS = 256
@@ -122,7 +122,7 @@ def _outer(vectors: np.ndarray) -> np.ndarray:
     return vectors[:, :, None] * vectors[:, None, :]
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _log_densities(y: Any, means: Any, whiteners: Any, peaks: Any) -> Any:
     out = np.empty((len(y), len(means)), np.float32)
     for i in range(len(y)):
@@ -137,7 +137,7 @@ def _log_densities(y: Any, means: Any, whiteners: Any, peaks: Any) -> Any:
     return out
 
 
-@njit(nogil=True, cache=True, inline="always")
+@kernel(inline="always")
 def _add(sums: Any, y: Any, means: Any, i: int, k: int, weight: float) -> None:
     count, first, second = sums
     count[k] += weight
@@ -148,7 +148,7 @@ def _add(sums: Any, y: Any, means: Any, i: int, k: int, weight: float) -> None:
             second[k, a, c] += residual * (y[i, c] - means[k, c])
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _moments(y: Any, means: Any, weights: Any) -> Any:
     sums = np.zeros(len(means)), np.zeros(means.shape), np.zeros((*means.shape, y.shape[1]))
     for i in range(len(y)):
@@ -158,7 +158,7 @@ def _moments(y: Any, means: Any, weights: Any) -> Any:
     return sums
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _label_moments(y: Any, means: Any, labels: Any, counted: Any) -> Any:
     sums = np.zeros(len(means)), np.zeros(means.shape), np.zeros((*means.shape, y.shape[1]))
     for i in range(len(y)):

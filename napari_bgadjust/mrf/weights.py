@@ -7,13 +7,14 @@ neighbours needs no test. Its prior is exp(−φ/2 · Σ (difference between nei
 from typing import Any
 
 import numpy as np
-from numba import njit
+
+from ..compiled import kernel
 
 GAMMA = 0.05  # the softmax's temperature, which makes weights nearly 0 or 1
 BOUND = 10.0
 GUMBEL_VARIANCE = np.pi**2 / 6  # of the noise that turns taking the largest into a softmax
 
-_kernel = njit(nogil=True, cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_kernel = kernel(error_model="numpy", fastmath={"reassoc", "contract"})
 
 
 @_kernel

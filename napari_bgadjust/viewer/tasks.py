@@ -16,6 +16,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from ..errors import BgAdjustError
 from ..progress import Progress
 from .loading import load_analysis_code
+from .memory import release_free_memory
 
 _POLL_MS = 40
 _POLLS_PER_PREVIEW = 6
@@ -130,6 +131,7 @@ class Runner(QObject):
             done(result)
         else:
             self.failed.emit(job.error)
+        release_free_memory()
 
 
 @atexit.register

@@ -48,6 +48,13 @@ def test_consistency_factors_restore_the_width(method, trim):
     assert np.trace(raw.covariances.sum(axis=0)) < 0.8 * np.trace(SHAPES.sum(axis=0))
 
 
+@pytest.mark.parametrize("outliers", [0, 2000])
+def test_trimming_recovers_the_weights_of_overlapping_classes(outliers):
+    y, templates, _ = draw(60_000, gamma=[0.2, 0.5, 0.3])
+    y[np.argsort(-templates[:, 0])[:outliers]] = [40, 5]  # a lesion, all in one tissue
+    assert_allclose(fit_mixture(y, templates, "trimmed").weights, [0.2, 0.5, 0.3], atol=0.012)
+
+
 def test_confidence_trimming_keeps_a_small_class_that_fast_tle_loses():
     y, _, labels = draw(20_000, 0, APART, SHAPES, gamma=[1, 1, 0.01])
     start = fit_mixture(y, np.eye(3)[labels], "ml")
