@@ -221,7 +221,7 @@ def _place_scan(
                 f"against {score:.2f}), so one has left and right swapped. Export both again."
             )
             findings.append(Finding("mirrored", text))
-    brain = first.grid.to_mm(np.argwhere(first.data > first.data.max() / 4)[::16])
+    brain = first.grid.to_mm(2 * np.argwhere(first.data[::2, ::2, ::2] > first.data.max() / 4))
     movement = np.linalg.norm(apply_affine(transform, brain) - brain, axis=1)
     return _Placement(
         np.eye(4) if movement.mean() < _NEGLIGIBLE_MM else transform, score, tuple(findings)

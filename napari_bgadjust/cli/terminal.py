@@ -1,8 +1,8 @@
 """What the commands print."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,23 +17,24 @@ _MOST_LINES = 10
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """A bar on standard error, which leaves nothing behind."""
-    from rich import progress as bars
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    columns = bars.TextColumn("{task.description:<22}"), bars.BarColumn(), bars.TimeElapsedColumn()
-    with bars.Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("Starting", total=1)
-        progress = Progress(
-            lambda stage, done: bar.update(task, description=stage or None, completed=done)
-        )
+    """A bar on standard error, if that is a terminal, which leaves nothing behind."""
+    with _bar() if sys.stderr.isatty() else nullcontext() as listener:
+        progress = Progress(listener)
         try:
             yield progress
         finally:
             progress.cancel()  # after Ctrl+C, this stops the other threads
+
+
+@contextmanager
+def _bar() -> Iterator[Callable[[str, float], None]]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = bars.TextColumn("{task.description:<22}"), bars.BarColumn(), bars.TimeElapsedColumn()
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Starting", total=1)
+        yield lambda stage, done: bar.update(task, description=stage or None, completed=done)
 
 
 def warn(text: str) -> None:

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..progress import Progress
 from .registration import Level, centre_of, dilated, foreground, prepared, register
 from .resample import coarsened
-from .volume import Grid, Volume
+from .volume import Grid, Volume, open_to_outside
 
 TISSUES = ("grey matter", "white matter", "CSF")
 GREY, WHITE = 0, 1
@@ -40,7 +40,7 @@ def load_atlas(spacing_mm: int = 2) -> Atlas:
     t1, grey, white = (_read(name) for name in ("t1", "gm", "wm"))
     brain = coarsened(t1.with_data(t1.data > t1.data.max() // 5), spacing_mm)
     t1, grey, white = (_shares(volume, spacing_mm) for volume in (t1, grey, white))
-    enclosed = ndimage.binary_erosion(ndimage.binary_fill_holes(brain.data > 0.5))
+    enclosed = ndimage.binary_erosion(~open_to_outside(brain.data <= 0.5))
     inside = np.where(enclosed, 1, brain.data)
     tissues = np.stack([grey.data, white.data, np.maximum(inside - grey.data - white.data, 0)])
     tissues *= inside / np.maximum(tissues.sum(axis=0), 1e-6)

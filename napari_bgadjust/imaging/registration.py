@@ -16,7 +16,7 @@ from scipy import ndimage
 from ..errors import require
 from ..progress import Progress
 from .resample import coarsened, resample
-from .volume import Volume, bounding_box
+from .volume import Volume, bounding_box, open_to_outside
 
 Model = Literal["rigid", "similarity", "affine"]
 
@@ -65,7 +65,7 @@ def register(
     for number, level in enumerate(levels):
         part = progress.stage(None, number / len(levels), (number + 1) / len(levels))
         points, inside = _points(fixed, region, level)
-        target = coarsened(moving.blurred(level.fwhm), level.spacing / 2)
+        target = coarsened(moving, level.spacing / 2, level.fwhm)
         results = [_search(points, target, inside, start, level, part) for start in candidates]
         cost, best = min(results, key=lambda result: result[0])
         require(np.isfinite(cost), _FAILED)
@@ -98,7 +98,7 @@ def foreground(volume: Volume) -> Volume:
     volume = coarsened(volume, 4)
     labels, _ = ndimage.label(_bright(volume.blurred(6).data))
     largest = labels == np.bincount(labels.ravel())[1:].argmax() + 1
-    return volume.with_data(ndimage.binary_fill_holes(largest))
+    return volume.with_data(~open_to_outside(~largest))
 
 
 def dilated(mask: Volume, margin_mm: float) -> Volume:
@@ -124,7 +124,7 @@ def _bright(data: np.ndarray) -> np.ndarray:
 
 def _points(fixed: Volume, region: Volume, level: Level) -> tuple[Volume, Volume]:
     """The fixed image as one level sees it, and which of its voxels count."""
-    points = coarsened(fixed.blurred(level.fwhm), level.spacing)
+    points = coarsened(fixed, level.spacing, level.fwhm)
     inside = resample(region, points.grid).data > 0.5
     if level.sparse:
         inside &= sum(np.indices(inside.shape, sparse=True)) % 2 == 0

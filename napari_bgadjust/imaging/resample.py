@@ -1,14 +1,13 @@
 """Moving values from one grid to another."""
 
 from dataclasses import replace
-from functools import partial, reduce
 from typing import Literal
 
 import numpy as np
 import SimpleITK as sitk
 
 from .spline import interpolate_cubic
-from .volume import Grid, Volume
+from .volume import Grid, Volume, block_means, blur
 
 Order = Literal["nearest", "linear", "cubic"]
 
@@ -65,16 +64,14 @@ def _interpolate(
     return sitk.GetArrayFromImage(resampler.Execute(image))
 
 
-def coarsened(volume: Volume, spacing_mm: float) -> Volume:
-    """A 3-D volume averaged over whole blocks of voxels, to about `spacing_mm`."""
+def coarsened(volume: Volume, spacing_mm: float, fwhm_mm: float = 0) -> Volume:
+    """A 3-D volume blurred, then averaged over whole blocks of voxels, to about `spacing_mm`."""
     shape = np.array(volume.grid.shape)
     factors = np.clip((spacing_mm / volume.grid.spacing + 0.25).astype(int), 1, (shape + 7) // 8)
-    data, add = volume.data, partial(np.add, dtype=np.float32)
-    for axis in np.flatnonzero(factors > 1)[::-1]:  # a NIfTI file's last axis is its slowest
-        along, factor = np.moveaxis(data, axis, 0), factors[axis]
-        end = len(along) // factor * factor
-        data = np.moveaxis(reduce(add, (along[i:end:factor] for i in range(factor))), 0, axis)
-    data = np.divide(data, factors.prod(), dtype=np.float32)
+    if fwhm_mm:
+        data = blur(volume.data, volume.grid.sigmas(fwhm_mm), factors=factors)
+    else:
+        data = block_means(volume.data, factors)
     blocks = np.diag([*factors, 1.0])
     blocks[:3, 3] = (factors - 1) / 2
     return Volume(data, Grid(data.shape, volume.grid.affine @ blocks, volume.grid.space))

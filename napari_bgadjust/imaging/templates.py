@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..errors import require
 from .atlas import TISSUES, load_atlas
 from .resample import resample
-from .volume import Grid, Volume
+from .volume import Grid, Volume, open_to_outside
 
 # No template is perfectly placed, so when a voxel is scored no class is ruled out. While fitting,
 # that floor over a whole brain would outweigh a small tissue and draw its class away from it.
@@ -94,12 +94,7 @@ def without_padding(scan: Volume) -> Volume:
     blank = (scan.data == 0) | np.isnan(scan.data)
     if not blank.any():
         return scan
-    labels, count = ndimage.label(blank)
-    outer = np.zeros(count + 1, bool)
-    for axis in np.flatnonzero(np.array(labels.shape) > 1):
-        outer[np.moveaxis(labels, axis, 0)[[0, -1]]] = True
-    outer[0] = False
-    return scan.with_data(np.where(outer[labels], np.float32("nan"), scan.data))
+    return scan.with_data(np.where(open_to_outside(blank), np.float32("nan"), scan.data))
 
 
 def brain_mask(measured: np.ndarray, templates: Templates, grid: Grid) -> np.ndarray:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial, reduce
 
 import numpy as np
 from nibabel import affines, orientations
@@ -34,6 +35,10 @@ class Grid:
     @property
     def voxel_ml(self) -> float:
         return abs(float(np.linalg.det(self.affine[:3, :3]))) / 1000
+
+    def sigmas(self, fwhm_mm: float) -> np.ndarray:
+        """A Gaussian's SD in voxels, along each axis."""
+        return fwhm_mm / FWHM_PER_SIGMA / self.spacing
 
     def to_mm(self, indices: ArrayLike) -> np.ndarray:
         return affines.apply_affine(self.affine, indices)
@@ -99,7 +104,7 @@ class Volume:
 
     def blurred(self, fwhm_mm: float) -> "Volume":
         """Finite values, under a Gaussian blur."""
-        return self.with_data(blur(self.data, fwhm_mm / FWHM_PER_SIGMA / self.grid.spacing))
+        return self.with_data(blur(self.data, self.grid.sigmas(fwhm_mm)))
 
     def smoothed(self, fwhm_mm: float) -> "Volume":
         """As `blurred`, from measured voxels alone, so that missing ones neither spread nor dim."""
@@ -121,18 +126,41 @@ class Volume:
         return digest.hexdigest()
 
 
-def blur(values: np.ndarray, sigmas: np.ndarray, mode: str = "nearest") -> np.ndarray:
+def blur(
+    values: np.ndarray, sigmas: np.ndarray, mode: str = "nearest", factors: ArrayLike = 1
+) -> np.ndarray:
     """SciPy's Gaussian filter along the first axes, in float32, for values that are all finite.
 
-    As a matrix product for each axis it is several times as fast.
+    As a matrix product for each axis it is several times as fast, and faster still if the result
+    is wanted only as `block_means` by `factors`.
     """
     result = values.astype(np.float32, copy=False)
-    for sigma in sigmas:
+    for sigma, factor in np.broadcast(sigmas, factors):
         weights = np.eye(len(result), dtype=np.float32)
         weights = ndimage.gaussian_filter(weights, (0, sigma), mode=mode, truncate=3)
-        result = np.tensordot(result, weights, (0, 0))  # the axis goes last
+        result = np.tensordot(result, block_means(weights, (1, factor)), (0, 0))  # axis goes last
     extra = values.ndim - len(sigmas)
     return np.moveaxis(result, range(extra), range(-extra, 0))
+
+
+def block_means(values: np.ndarray, factors: ArrayLike) -> np.ndarray:
+    """In float32, over whole blocks of `factors` voxels; what is left over is dropped."""
+    factors, add = np.asarray(factors), partial(np.add, dtype=np.float32)
+    for axis in np.flatnonzero(factors > 1)[::-1]:  # a NIfTI file's last axis is its slowest
+        along, factor = np.moveaxis(values, axis, 0), factors[axis]
+        end = len(along) // factor * factor
+        values = np.moveaxis(reduce(add, (along[i:end:factor] for i in range(factor))), 0, axis)
+    return np.divide(values, factors.prod(), dtype=np.float32)
+
+
+def open_to_outside(space: np.ndarray) -> np.ndarray:
+    """The true voxels that others join, face to face, to the array's edge."""
+    labels, count = ndimage.label(space)
+    outer = np.zeros(count + 1, bool)
+    for axis in np.flatnonzero(np.array(labels.shape) > 1):
+        outer[np.moveaxis(labels, axis, 0)[[0, -1]]] = True
+    outer[0] = False
+    return outer[labels]
 
 
 def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> tuple[slice, ...]:

@@ -13,6 +13,7 @@ from ..parallel import run_split
 from . import kernels
 
 PILOT_SIZE = 2**16
+_SKETCH_SIZE = 2**14
 _BLOCKS_PER_THREAD = 16  # less work than this is not worth waking a thread for
 _FARTHEST = 1e6  # in spreads from the centre; squared distances then stay finite in float32
 _LEAST_PRIOR = 1e-12
@@ -72,6 +73,11 @@ class Sample:
     def pilot(self) -> "Sample":
         """Enough of the voxels to stand for all of them."""
         return self if len(self) <= PILOT_SIZE else self._thinned
+
+    @cached_property
+    def sketch(self) -> "Sample":
+        """Fewer still: enough to place a quantile to within a percent."""
+        return self.take(thinned_rows(len(self), _SKETCH_SIZE))
 
     def take(self, rows: np.ndarray) -> "Sample":
         """The voxels at these indices."""

@@ -58,8 +58,8 @@ class ConfidenceTrim(Weighting):
             return sample.sums(classes, kept=distances <= cut_at(distances, 1 - self.fraction))
         # Where classes overlap, each would see the tail that its neighbour keeps, and the
         # correction would make it swell. Cut at its own ellipse, it is a truncated Gaussian.
-        # The correction uses the share really kept, so a pilot sample can set the cut.
-        cut = cut_at(sample.pilot.rank(classes, self.rule), 1 - self.fraction)
+        # The correction uses the share really kept, so a small sample can set the cut.
+        cut = cut_at(sample.sketch.rank(classes, self.rule), 1 - self.fraction)
         sums = sample.sums(classes, reach=cut)
         shrinkage = trimming_shrinkage(len(sample.values), sums.mass.sum() / len(sample))
         return replace(sums, scatter=sums.scatter / shrinkage)

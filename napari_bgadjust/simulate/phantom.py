@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from ..imaging.atlas import load_atlas
 from ..imaging.resample import resample
-from ..imaging.volume import FWHM_PER_SIGMA, Grid, Volume
+from ..imaging.volume import Grid, Volume
 
 RESOLUTION_MM = 6.0
 _NOISE_FWHM_MM = 5.0
@@ -97,7 +97,7 @@ def make_phantom(
 
 def smooth_noise(grid: Grid, fwhm_mm: float, rng: np.random.Generator) -> np.ndarray:
     """A stationary Gaussian field of unit variance."""
-    sigma = fwhm_mm / FWHM_PER_SIGMA / grid.spacing
+    sigma = grid.sigmas(fwhm_mm)
     field = ndimage.gaussian_filter(rng.standard_normal(grid.shape, np.float32), sigma, mode="wrap")
     return field / field.std()
 

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from napari_bgadjust.imaging.resample import coarsened
 from napari_bgadjust.imaging.spline import interpolate_cubic
-from napari_bgadjust.imaging.volume import Grid, Volume, blur
+from napari_bgadjust.imaging.volume import Grid, Volume, blur, open_to_outside
 from tests.scans import rigid
 
 shapes = st.tuples(*[st.integers(1, 14)] * 3)
@@ -34,6 +34,14 @@ def test_cubic_interpolation_is_scipys_up_to_the_edge_of_the_last_voxel(shape, o
 
 def test_coarsening_bytes_gives_block_means_without_overflow():
     data = np.random.default_rng(0).integers(200, 256, (33, 24, 16), np.uint8)
-    coarse = coarsened(Volume(data, Grid(data.shape, np.diag([1.0, 2, 4, 1]))), 4)
+    scan = Volume(data, Grid(data.shape, np.diag([1.0, 2, 4, 1])))
+    coarse = coarsened(scan, 4)
     assert_allclose(coarse.data, data[:32].reshape(8, 4, 12, 2, 16).mean(axis=(1, 3)), rtol=1e-6)
+    assert_allclose(coarsened(scan, 4, 9).data, coarsened(scan.blurred(9), 4).data, rtol=1e-5)
     assert_allclose(coarse.grid.to_mm([0, 0, 0]), [1.5, 1, 0])
+
+
+@given(st.tuples(*[st.integers(2, 9)] * 3), seeds)
+def test_what_is_not_open_to_the_outside_is_scipys_filled_holes(shape, seed):
+    solid = np.random.default_rng(seed).random(shape) < 0.7
+    assert np.array_equal(~open_to_outside(~solid), ndimage.binary_fill_holes(solid))
