@@ -46,10 +46,8 @@ def one_pass(folder: Path) -> dict[str, Any]:
 
 def command(folder: Path, name: str, repeats: str = "1") -> dict[str, Any]:
     """`bgadjust compare` as a whole process."""
-    scans, out = (
-        [folder / f"{role}-{name}.nii.gz" for role in ("pre", "post")],
-        folder / f"out-{name}",
-    )
+    scans = [folder / f"{role}-{name}.nii.gz" for role in ("pre", "post")]
+    out = folder / f"out-{name}"
     words = [sys.executable, "-m", "napari_bgadjust", "compare", *scans, "-o", out, "--overwrite"]
     seconds, _ = timed(lambda: subprocess.run(words, check=True, capture_output=True), int(repeats))
     data = np.load(folder / f"change-{name}.npz")

@@ -81,11 +81,9 @@ def ants_rigid(folder: Path) -> dict[str, Any]:
     seconds, result = timed(
         lambda: ants.registration(fixed, moving, "Rigid", outprefix=str(folder / "ants")), 3
     )
-    data, transform, lps = (
-        np.load(folder / "change-2.npz"),
-        ants.read_transform(result["fwdtransforms"][0]),
-        [-1, -1, 1],
-    )
+    data = np.load(folder / "change-2.npz")
+    transform = ants.read_transform(result["fwdtransforms"][0])
+    lps = [-1, -1, 1]
     found = np.array([transform.apply_to_point(point) for point in data["points"] * lps]) * lps
     return {
         "seconds": seconds,

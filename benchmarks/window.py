@@ -46,10 +46,8 @@ def interaction(folder: Path) -> dict[str, Any]:
     panel = open_panel(viewer)
     panel.open([folder / "results-1"])
     wait(panel, events, 3)
-    canvas, slider = (
-        viewer.window._qt_viewer.canvas.native,
-        panel.lesions.controls.sliders[0].slider,
-    )
+    canvas = viewer.window._qt_viewer.canvas.native
+    slider = panel.lesions.controls.sliders[0].slider
 
     def cost(step: Callable[[], object], repeats: int = 60) -> float:
         def once() -> None:

@@ -78,16 +78,12 @@ def movement(folder: Path) -> Iterator[list[object]]:
         errors, tails, reported = [], [], 0
         for _ in range(4):
             axis, way = (v / np.linalg.norm(v) for v in rng.standard_normal((2, 3)))
-            turn, centre = (
-                Rotation.from_rotvec(20 * axis, degrees=True).as_matrix(),
-                np.array(PLACES_MM[0]),
-            )
+            turn = Rotation.from_rotvec(20 * axis, degrees=True).as_matrix()
+            centre = np.array(PLACES_MM[0])
             move = from_matvec(turn, centre - turn @ centre + 30 * way)
             result = compare(pre, resample(post, room, np.linalg.inv(move), "cubic"))
-            mm, found = (
-                pre.grid.to_mm(np.argwhere(result.mask)),
-                np.array(result.details["registration"]["post"]["matrix"]),
-            )
+            mm = pre.grid.to_mm(np.argwhere(result.mask))
+            found = np.array(result.details["registration"]["post"]["matrix"])
             errors.append(
                 np.linalg.norm(apply_affine(found, mm) - apply_affine(move, mm), axis=1).mean()
             )

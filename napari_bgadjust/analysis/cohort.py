@@ -1,42 +1,23 @@
 """Many subjects at once, on dask.distributed, redoing only what is missing or changed."""
 
-import csv
-import hashlib
-import json
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._version import __version__
 from ..errors import BgAdjustError, InputError, require
-from ..imaging.files import as_scan
-from ..imaging.formats.sniff import files_under, looks_like_dicom
 from ..parallel import thread_count
+from .cohort_index import Outcome, write_index
 from .cohort_table import Row
-from .folder import replacing
-from .report import render_page
+from .fingerprint import fingerprint_of
+from .folder import holds_cohort
 from .request import Request
 from .settings import Settings
 from .storage import holds_results, open_analysis, read_record
-from .tables import csv_cell
 
-INDEX = "cohort.json"
 _UNEXPECTED = "Unexpected"
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """How one subject went. `doubts` are its serious findings."""
-
-    subject: str
-    summary: str = ""
-    verdict: str = ""
-    doubts: Sequence[str] = ()
-    error: str = ""
-    reused: bool = False
 
 
 def run_cohort(
@@ -56,7 +37,7 @@ def run_cohort(
     folder = folder.absolute()
     require(not folder.is_file(), f"'{folder}' is a file. Choose a folder for the results.")
     require(
-        (folder / INDEX).exists()
+        holds_cohort(folder)
         or not any((folder / n).exists() for n in ("lesions.csv", "index.html")),
         f"'{folder}' has a lesions.csv or index.html that is not a cohort's. Choose another "
         "folder.",
@@ -85,21 +66,8 @@ def run_cohort(
                     outcome = Outcome(jobs[job].subject, error=text)
                 outcomes[id(jobs[job])] = outcome
                 on_outcome(outcome)
-    _write_summary([_without_paths(outcomes[id(row)], row, folder) for row in rows], folder)
+    write_index([_without_paths(outcomes[id(row)], row, folder) for row in rows], folder)
     return [outcomes[id(row)] for row in rows]
-
-
-def read_index(folder: Path) -> list[Outcome]:
-    """A finished cohort's subjects, worst verdict first."""
-    try:
-        return [
-            Outcome(**entry)
-            for entry in json.loads((folder / INDEX).read_text("utf-8"))["subjects"]
-        ]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"'{folder}' has no readable {INDEX}. Run bgadjust batch into it again."
-        ) from error
 
 
 @contextmanager
@@ -146,7 +114,7 @@ def _run_subject(row: Row, root: Path, settings: Settings, overwrite: bool) -> O
         require(
             not folder.is_symlink(), "The subject's folder is a link to somewhere else. Remove it."
         )
-        fingerprint = _fingerprint(row, settings)
+        fingerprint = fingerprint_of(row, settings)
         record = read_record(folder) if holds_results(folder) else None
         made_by = record and record["details"].get("cohort_fingerprint")
         if (
@@ -185,63 +153,11 @@ def _outcome(row: Row, record: dict[str, Any]) -> Outcome:
     return Outcome(row.subject, record["summary"], record["verdict"], doubts)
 
 
-def _sources(row: Row) -> Iterator[tuple[str, Any]]:
-    for role, value in row.inputs.items():
-        for source in value if isinstance(value, list) else [value]:
-            yield role, as_scan(source)
-
-
-def _fingerprint(row: Row, settings: Settings) -> str:
-    """Of all that decides a result: the version, the settings, and the inputs' bytes."""
-    digest = hashlib.sha256(f"{__version__} {asdict(settings)}".encode())
-    for role, scan in _sources(row):
-        digest.update(f"{role} {scan.frames} {scan.series}".encode())
-        for path in _files_of(Path(scan.path)):
-            with path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()
-
-
-def _files_of(path: Path) -> list[Path]:
-    if path.is_dir():
-        return [file for file in files_under(path) if looks_like_dicom(file)]
-    if not path.is_file():
-        return []
-    siblings = sorted(file for file in path.parent.iterdir() if file.is_file())
-    if looks_like_dicom(path):
-        return [file for file in siblings if looks_like_dicom(file)]
-    if not {".hdr", ".img", ".nhdr"} & {suffix.lower() for suffix in path.suffixes}:
-        return [path]
-    return [file for file in siblings if file.name.partition(".")[0] == path.name.partition(".")[0]]
-
-
 def _without_paths(outcome: Outcome, row: Row, folder: Path) -> Outcome:
     """For the files: a path often holds a patient's name."""
     error = outcome.error
     if error.startswith(_UNEXPECTED):  # there is no telling what such a message quotes
         error = f"{error.partition(':')[0]}. Run this subject with bgadjust compare to see more."
-    for role, scan in _sources(row):
+    for role, scan in row.scans():
         error = error.replace(f"'{scan.path}'", f"given as {role}")
     return replace(outcome, error=error.replace(str(folder), "."), reused=False)
-
-
-def _write_summary(outcomes: list[Outcome], folder: Path) -> None:
-    header, lesions = ["id", "direction", "volume_ml", "peak_z", "x_mm", "y_mm", "z_mm"], []
-    for outcome in outcomes:
-        if not outcome.error:
-            with (folder / outcome.subject / "lesions.csv").open(
-                encoding="utf-8", newline=""
-            ) as file:
-                header, *cells = csv.reader(file)
-            lesions += [(outcome.subject, row) for row in cells]
-    ranked = sorted(outcomes, key=lambda outcome: (not outcome.error, -len(outcome.doubts)))
-    with replacing(folder) as staging:
-        with (staging / "lesions.csv").open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows(
-                [["subject", *header], *([csv_cell(s), *row] for s, row in lesions)]
-            )
-        (staging / "index.html").write_text(
-            render_page("index.html", title="Cohort", outcomes=ranked), "utf-8"
-        )
-        index = {"format_version": 1, "subjects": [asdict(outcome) for outcome in ranked]}
-        (staging / INDEX).write_text(json.dumps(index, indent=1) + "\n", "utf-8")

@@ -7,12 +7,13 @@ import os
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, require
-from ..imaging.files import Scan
+from ..imaging.files import Scan, as_scan
 
 _REQUIRED = ("subject", "pre", "post")
 _OPTIONAL = ("templates", "mask", "anatomy", "pre_frame", "post_frame", "pre_series", "post_series")
@@ -32,6 +33,12 @@ class Row:
     subject: str
     inputs: dict[str, Any] = field(default_factory=dict)
     error: str = ""
+
+    def scans(self) -> Iterator[tuple[str, Any]]:
+        """Each input's role and its `Scan`."""
+        for role, value in self.inputs.items():
+            for source in value if isinstance(value, list) else [value]:
+                yield role, as_scan(source)
 
 
 def read_cohort(path: Path) -> tuple[list[Row], list[str]]:

@@ -124,10 +124,8 @@ def voxel_text(analysis: Analysis, voxel: tuple[int, ...]) -> str:
 
 def methods(analysis: Analysis) -> str:
     """A paragraph for a paper's methods section."""
-    settings, sentences = (
-        analysis.settings,
-        [f"Images were analysed with napari-bgadjust {__version__}."],
-    )
+    settings = analysis.settings
+    sentences = [f"Images were analysed with napari-bgadjust {__version__}."]
     if analysis.fit:
         atlas = "atlas" in analysis.details["registration"]
         priors = (

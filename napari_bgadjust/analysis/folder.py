@@ -1,4 +1,4 @@
-"""Replacing a set of files in a folder, all or nothing, without touching the folder's others.
+"""Recognising our folders, and replacing our files in one, all or nothing, but no others.
 
 New files are written to a hidden subfolder and flushed. Renaming that subfolder is the commit:
 before it the old files are whole, and after it the move is finished by whoever next comes by.
@@ -14,6 +14,7 @@ from pathlib import Path
 
 from ..errors import InputError
 
+RECORD, COHORT_INDEX = "analysis.json", "cohort.json"
 _STAGING, _COMMITTED, _OBSOLETE = ".bgadjust-saving-", ".bgadjust-saved", ".obsolete"
 
 
@@ -53,6 +54,18 @@ def replacing_file(path: Path) -> Iterator[Path]:
             Path(staging, path.name).replace(path)
     except OSError as error:
         raise _cannot_save(path, error) from error
+
+
+def results_folder(path: Path) -> Path | None:
+    """The folder of results or of a cohort that a path is, or is the record of."""
+    records = (RECORD, COHORT_INDEX, _COMMITTED)
+    if path.name in records:
+        return path.parent
+    return path if any((path / name).exists() for name in records) else None
+
+
+def holds_cohort(folder: Path) -> bool:
+    return (folder / COHORT_INDEX).exists()
 
 
 def unused_folder(path: Path) -> Path:

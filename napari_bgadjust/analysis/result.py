@@ -133,7 +133,7 @@ class Analysis:
         return f"{text} ({rejected} rejected)." if rejected else f"{text}."
 
     def image(self, name: str) -> Nifti1Image:
-        """ "mask", "lesions", or any of `maps` or `scans`, as nibabel has images."""
+        """As a nibabel image: "mask", "lesions", or any of `maps` or `scans`."""
         return to_nifti(self.volume(name))
 
     def with_threshold(self, threshold: Threshold) -> "Analysis":

@@ -22,13 +22,12 @@ from ..mixture import MixtureFit
 from ..parallel import run_all
 from . import tables
 from .constants import DISCLAIMER
-from .folder import finish_saving, replacing
+from .folder import RECORD, finish_saving, replacing
 from .quality import verdict
 from .result import Analysis, Finding
 from .settings import Settings
 
 FORMAT_VERSION = 1
-RECORD = "analysis.json"
 
 _ALWAYS_WRITTEN = (
     "z.nii.gz",
@@ -221,16 +220,8 @@ def _restore(record: dict[str, Any], folder: Path) -> Analysis:
 def _built(kind: Any, values: Mapping[str, Any]) -> Any:
     """A dataclass from JSON, whose lists were arrays or tuples."""
     arrays = {field.name for field in fields(kind) if field.type is np.ndarray}
-    return kind(
-        **{
-            name: np.array(value)
-            if name in arrays
-            else tuple(value)
-            if isinstance(value, list)
-            else value
-            for name, value in values.items()
-        }
-    )
+    tuples = {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
+    return kind(**{**values, **tuples, **{name: np.array(values[name]) for name in arrays}})
 
 
 def _moved(record: Mapping[str, Any]) -> list[Finding]:

@@ -310,7 +310,8 @@ def batch(
     direction: o.Direction = None,
 ) -> None:
     """Compare every subject of a cohort. Running it again resumes. Exits 1 if any failed."""
-    from ..analysis.cohort import Outcome, run_cohort
+    from ..analysis.cohort import run_cohort
+    from ..analysis.cohort_index import Outcome
     from ..analysis.cohort_table import read_cohort
 
     def show(outcome: Outcome) -> None:

@@ -24,7 +24,7 @@ _SERIES = "Which series of a DICOM folder, by its place in the list that is show
 
 Output = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The results folder.")]
 Overwrite = Annotated[
-    bool, Option("--overwrite", help=("Replace earlier results, and any decisions in them."))
+    bool, Option("--overwrite", help="Replace earlier results, and any decisions in them.")
 ]
 NameInputs = Annotated[
     bool, Option("--name-inputs", help="Record the inputs' paths in the results.")

@@ -61,7 +61,7 @@ class Lesion:
 
     @property
     def status(self) -> str:
-        """ "accepted", "rejected", "" or, where lesions judged differently have merged, "mixed"."""
+        """Empty, "accepted", "rejected" or, if lesions judged differently have merged, "mixed"."""
         statuses = {mark.status for mark in self.marks} - {""}
         return "mixed" if len(statuses) > 1 else next(iter(statuses), "")
 

@@ -46,9 +46,8 @@ class Overlay:
         rows = np.flatnonzero(analysis.lesion_ids)
         self._draw(rows, analysis.lesion_ids[rows])
         rejected = [lesion.id for lesion in analysis.lesions if lesion.status == "rejected"]
-        if (
-            layer := self._session.layers.get("lesions")
-        ) is not None and rejected != self._rejected:
+        layer = self._session.layers.get("lesions")
+        if layer is not None and rejected != self._rejected:
             self._rejected = rejected
             layer.colormap = label_colours(dict.fromkeys(rejected, REJECTED))
 

@@ -8,13 +8,15 @@ from qtpy.QtCore import QEvent, QSize, QTimer
 from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTabWidget, QWidget
 
 from ..analysis.constants import DISCLAIMER
+from ..analysis.folder import results_folder
 from ..errors import BgAdjustError
 from ..progress import Progress
 from . import orientation
+from .cohort_bar import CohortBar
 from .loading import load_analysis_code
 from .session import Session
 from .steps.fit import FitStep
-from .steps.save import CohortBar, SaveStep
+from .steps.save import SaveStep
 from .steps.scans import ScansStep
 from .tasks import Job
 from .widgets import Banner, button, checkbox, label, row, scrolling, stack
@@ -104,8 +106,6 @@ class Panel(QWidget):
 
     def open(self, paths: Sequence[Path], run: bool = False) -> None:
         """Open scans, or else one folder of results or a cohort; then `run`, if asked."""
-        from .plugin import results_folder
-
         if folder := next(filter(None, map(results_folder, paths)), None):
             self.session.open_results(folder)
         elif paths:

@@ -8,12 +8,13 @@ from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
+from ..analysis.folder import holds_cohort, replacing_file, results_folder
 from ..errors import require
 from ..imaging.formats.sniff import files_under, is_for_nibabel, is_nrrd, looks_like_dicom
 from ..progress import Progress
 from ..sample import sample_scans
 from .loading import load_analysis_code
-from .tag import KEY, LayerData, Shown
+from .tag import KEY, LayerData
 
 PLUGIN, WIDGET = "napari-bgadjust", "Compare brain scans"
 _HANDLED: list[Any] = [(None,)]  # how a reader tells napari that it has no layers to add
@@ -26,12 +27,13 @@ def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]] | None:
 def read(path: str | list[str]) -> list[LayerData]:
     load_analysis_code()
     from .inputs import read_layers
+    from .results import saved_layers
 
     layers: list[LayerData] = []
     notes: list[str] = []
     for name in _listed(path):
         if folder := results_folder(Path(name)):
-            if (folder / "cohort.json").exists():
+            if holds_cohort(folder):
                 _with_panel(methodcaller("open", [folder]))
                 return _HANDLED
             layers += saved_layers(folder)[1]
@@ -46,27 +48,9 @@ def sample_layers() -> list[LayerData]:
     return read([str(path) for path in sample_scans().values()])
 
 
-def saved_layers(folder: Path) -> tuple[Shown, list[LayerData]]:
-    from ..analysis.storage import open_analysis
-    from .results import prepare
-
-    shown, layers = prepare(open_analysis(folder))
-    shown.folder = folder
-    return shown, layers
-
-
-def results_folder(path: Path) -> Path | None:
-    """The folder of results or of a cohort that a path is, or is the record of."""
-    records = ("analysis.json", "cohort.json", ".bgadjust-saved")
-    if path.name in records:
-        return path.parent
-    return path if any((path / name).exists() for name in records) else None
-
-
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """One of our layers as NIfTI, on the grid of the scan that it came from."""
     load_analysis_code()
-    from ..analysis.folder import replacing_file
     from ..imaging.files import write_volume
 
     tag = attributes["metadata"].get(KEY)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..analysis.pictures import OUTLINE, scan_window
 from ..analysis.request import Request
 from ..analysis.result import CHANGE_CLASSES, SCAN_TITLES, Analysis, signed_probability
 from ..analysis.spatial import Preview
+from ..analysis.storage import open_analysis
 from ..imaging.display import Display, MaskDisplay
 from ..imaging.volume import Volume, fill
 from .tag import LayerData, Shown, Tag
@@ -88,6 +90,12 @@ def prepare(analysis: Analysis, request: Request | None = None) -> tuple[Shown, 
     labels = shown.rows.show(analysis.lesion_ids)
     layers.append(tag.layer(labels, "lesions", "labels", colormap=label_colours({}), opacity=0.8))
     analysis.lesions  # noqa: B018 (measured here, off the window's thread)
+    return shown, layers
+
+
+def saved_layers(folder: Path) -> tuple[Shown, list[LayerData]]:
+    shown, layers = prepare(open_analysis(folder))
+    shown.folder = folder
     return shown, layers
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QMessageBox, QWidget
 
+from ..analysis.folder import holds_cohort
 from ..progress import Progress
 from . import orientation
 from .layers import ResultLayers
@@ -108,12 +109,12 @@ class Session(QObject):
 
     def open_results(self, folder: Path) -> None:
         """One analysis, or a cohort of them."""
-        if (folder / "cohort.json").exists():
+        if holds_cohort(folder):
             self.cohort_opened.emit(folder)
         elif self.may_discard():
 
             def work(progress: Progress) -> tuple[Shown, list[LayerData]]:
-                from .plugin import saved_layers
+                from .results import saved_layers
 
                 progress.stage("Opening", 0.3, 1)
                 return saved_layers(folder)

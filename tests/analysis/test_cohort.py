@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 
 from napari_bgadjust import InputError, Scan, Settings, open_analysis
 from napari_bgadjust.analysis import cohort
-from napari_bgadjust.analysis.cohort import read_index
+from napari_bgadjust.analysis.cohort_index import read_index
 from napari_bgadjust.analysis.cohort_table import Row, read_cohort
 from tests.scans import small_pair, write_pair
 
@@ -133,7 +133,7 @@ def test_an_unforeseen_error_leaves_no_path_in_the_cohorts_files(tmp_path, monke
     def refuse(*_):
         raise PermissionError(13, "Permission denied", "/scans/Secret/pre/IM1")
 
-    monkeypatch.setattr(cohort, "_fingerprint", refuse)
+    monkeypatch.setattr(cohort, "fingerprint_of", refuse)
     row = Row("007", {"pre": Scan("/scans/Secret/pre")})
     outcome = cohort._run_subject(row, tmp_path, Settings(), overwrite=False)
     assert "IM1" in outcome.error  # the terminal may have it

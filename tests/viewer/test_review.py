@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QApplication
 from scipy import ndimage
 
 from napari_bgadjust import compare, open_analysis
-from napari_bgadjust.analysis import cohort
+from napari_bgadjust.analysis.cohort_index import Outcome, write_index
 from napari_bgadjust.viewer.panel import CHECK, SAVE
 from tests.scans import FADED, GRID, GROWN, position, small_pair, write_pair
 
@@ -249,7 +249,7 @@ def test_side_by_side_reads_out_the_cursor_and_keeps_the_sides(user, check):
 def test_a_cohort_opens_at_its_worst_verdict(user, tmp_path):
     for name, options in (("good", {}), ("bad", {"max_iter": 2})):
         compare(**small_pair(), **options).save(tmp_path / name)
-    cohort._write_summary([cohort.Outcome("good"), cohort.Outcome("bad", doubts=["x"])], tmp_path)
+    write_index([Outcome("good"), Outcome("bad", doubts=["x"])], tmp_path)
     user.will_pick(tmp_path)
     user.click(user.panel.save.open)
     user.wait()

@@ -159,10 +159,8 @@ def _seconds_since_injection(item: Slice, moment: datetime, notes: list[str]) ->
     half_life = _positive(drug, "RadionuclideHalfLife")
     earliest = -3600 if "DYNAMIC" in item.get("SeriesType", ()) else -60  # a scan can start first
     longest = max(4 * half_life, 3 * 3600)
-    text, time = (
-        drug.get("RadiopharmaceuticalStartDateTime"),
-        drug.get("RadiopharmaceuticalStartTime"),
-    )
+    text = drug.get("RadiopharmaceuticalStartDateTime")
+    time = drug.get("RadiopharmaceuticalStartTime")
     if text:
         injected = _stamp(item, text)
         if time and injected.time() == _MIDNIGHT:  # only the day was given

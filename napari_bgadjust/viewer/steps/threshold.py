@@ -25,9 +25,8 @@ _DIRECTIONS = {"both": "Both", "increase": "Increase", "decrease": "Decrease"}
 _Z = np.array([LOWEST_Z, 4, 6, 10]), (0.01, 1000)
 _P = np.geomspace(1e-4, 0.25, 9), (1e-8, 0.999)
 _SMALL_P = np.geomspace(1e-7, 0.02, 15), (1e-8, 0.499)
-_SLIDERS: dict[
-    str, list[tuple[str, str, str, tuple]]
-] = {  # each slider's field, name, tip and scale
+# Each slider's field, name, tip and scale.
+_SLIDERS: dict[str, list[tuple[str, str, str, tuple]]] = {
     "fwe": [
         ("cluster_z", "Outline at z", "Lesions are outlined where |z| is at least this.", _Z),
         (
@@ -117,10 +116,8 @@ class ThresholdControls(QWidget):
         for slider, (field, name, tip, (stops, limits)) in zip(self.sliders, specs, strict=False):
             slider.configure(name, tip, stops, limits, getattr(threshold, field))
         self.sliders[1].setVisible(len(specs) > 1)
-        stops, tip = (
-            np.array([0, 0.1, 0.5, 2, 10]),
-            "Hide lesions smaller than this, in millilitres.",
-        )
+        stops = np.array([0, 0.1, 0.5, 2, 10])
+        tip = "Hide lesions smaller than this, in millilitres."
         self.volume.configure("At least (mL)", tip, stops, (0, 1e4), threshold.min_volume_ml)
         self.switch.setVisible(threshold.rule in _SWITCHES)
         if threshold.rule in _SWITCHES:

@@ -1,0 +1,59 @@
+"""A cohort's own files: its lesion table, its index page, and the record behind that."""
+
+import csv
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from ..errors import InputError
+from .folder import COHORT_INDEX, replacing
+from .report import render_page
+from .tables import csv_cell
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one subject went. `doubts` are its serious findings."""
+
+    subject: str
+    summary: str = ""
+    verdict: str = ""
+    doubts: Sequence[str] = ()
+    error: str = ""
+    reused: bool = False
+
+
+def read_index(folder: Path) -> list[Outcome]:
+    """A finished cohort's subjects, worst verdict first."""
+    try:
+        return [
+            Outcome(**entry)
+            for entry in json.loads((folder / COHORT_INDEX).read_text("utf-8"))["subjects"]
+        ]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"'{folder}' has no readable {COHORT_INDEX}. Run bgadjust batch into it again."
+        ) from error
+
+
+def write_index(outcomes: list[Outcome], folder: Path) -> None:
+    header, lesions = ["id", "direction", "volume_ml", "peak_z", "x_mm", "y_mm", "z_mm"], []
+    for outcome in outcomes:
+        if not outcome.error:
+            with (folder / outcome.subject / "lesions.csv").open(
+                encoding="utf-8", newline=""
+            ) as file:
+                header, *cells = csv.reader(file)
+            lesions += [(outcome.subject, row) for row in cells]
+    ranked = sorted(outcomes, key=lambda outcome: (not outcome.error, -len(outcome.doubts)))
+    with replacing(folder) as staging:
+        with (staging / "lesions.csv").open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file).writerows(
+                [["subject", *header], *([csv_cell(s), *row] for s, row in lesions)]
+            )
+        (staging / "index.html").write_text(
+            render_page("index.html", title="Cohort", outcomes=ranked), "utf-8"
+        )
+        index = {"format_version": 1, "subjects": [asdict(outcome) for outcome in ranked]}
+        (staging / COHORT_INDEX).write_text(json.dumps(index, indent=1) + "\n", "utf-8")
