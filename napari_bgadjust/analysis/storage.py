@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,7 @@ from ..errors import InputError, require
 from ..imaging.files import read_volume, write_volume
 from ..imaging.volume import Volume, fill
 from ..mixture import MixtureFit
-from ..parallel import run_all
+from ..parallel import meanwhile, run_all
 from . import tables
 from .constants import DISCLAIMER
 from .folder import RECORD, finish_saving, replacing
@@ -68,21 +68,12 @@ def save_analysis(analysis: Analysis, folder: Path, overwrite: bool = False) -> 
 
     previous = require_writable(folder, overwrite)
     with replacing(folder, previous) as staging:
-
-        def write_image(name: str) -> None:
-            write_volume(_image(analysis, name), staging / f"{name}.nii.gz")
-
-        def write_report() -> None:
-            (staging / "report.html").write_text(render_report(analysis), "utf-8", "replace")
-
         for name, lesions in (("lesions", analysis.lesions), ("regions", analysis.regions)):
             if lesions or name == "lesions":
                 table = tables.rows(analysis, lesions)
                 tables.write_csv(staging / f"{name}.csv", tables.columns(analysis), table)
-        drawn = [name for name in _DRAWINGS if getattr(analysis.review, name) is not None]
-        names = ["mask", "lesions", *analysis.maps, *(f"scan_{r}" for r in analysis.scans), *drawn]
-        images: list[Callable[[], None]] = [partial(write_image, name) for name in names]
-        run_all([write_report, *images])
+        with meanwhile(partial(_write_images, analysis, staging)):
+            (staging / "report.html").write_text(render_report(analysis), "utf-8", "replace")
         files = sorted([RECORD, *(path.name for path in staging.iterdir())])
         _require_no_clash(folder, set(files) - {RECORD, *previous})
         text = json.dumps(_plain(_record(analysis) | {"files": files}), indent=1, allow_nan=False)
@@ -135,6 +126,13 @@ def _require_no_clash(folder: Path, names: Iterable[str]) -> None:
         f"'{folder}' has files that are not our results but have their names ({', '.join(taken)}). "
         "Choose another folder.",
     )
+
+
+def _write_images(analysis: Analysis, folder: Path) -> None:
+    """One at a time, since each is filled out to the whole grid."""
+    drawn = [name for name in _DRAWINGS if getattr(analysis.review, name) is not None]
+    for name in ("mask", "lesions", *analysis.maps, *(f"scan_{r}" for r in analysis.scans), *drawn):
+        write_volume(_image(analysis, name), folder / f"{name}.nii.gz")
 
 
 def _image(analysis: Analysis, name: str) -> Volume:

@@ -45,9 +45,10 @@ def _resample_frame(
     if order != "cubic":
         return _interpolate(data, shape, indices, _INTERPOLATORS[order], outside)
     missing = np.isnan(data)
+    if not missing.any():
+        return interpolate_cubic(data, shape, indices, outside)
     values = interpolate_cubic(np.where(missing, np.float32(0), data), shape, indices, outside)
-    if missing.any():
-        values[_interpolate(missing, shape, indices, sitk.sitkLinear, 0) > 0.1] = np.nan
+    values[_interpolate(missing, shape, indices, sitk.sitkLinear, 0) > 0.1] = np.nan
     return values
 
 

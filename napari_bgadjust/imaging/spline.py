@@ -21,8 +21,7 @@ def interpolate_cubic(
     data: np.ndarray, shape: tuple[int, ...], indices: np.ndarray, outside: float
 ) -> np.ndarray:
     """Finite `data` at each voxel of `shape`, which the 4×4 `indices` takes to `data`'s voxels."""
-    coefficients = ndimage.spline_filter(data, output=np.float32, mode="mirror")
-    padded = np.ascontiguousarray(np.pad(coefficients, _BORDER, "reflect"))
+    padded = np.pad(ndimage.spline_filter(data, 3, np.float32, "mirror"), _BORDER, "reflect")
     out = np.full(shape, outside, np.float32)
     run_split(partial(_fill_planes, padded, np.ascontiguousarray(indices, float), out), shape[0])
     return out

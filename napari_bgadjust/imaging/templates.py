@@ -47,11 +47,13 @@ def atlas_templates(grid: Grid, to_atlas: np.ndarray, fwhm_mm: float) -> Templat
     """The atlas's tissues, blurred. Whatever is neither grey nor white matter counts as CSF."""
     atlas = load_atlas()
     solid = atlas.tissues.with_data(atlas.tissues.data[..., :2]).blurred(fwhm_mm)
-    maps = resample(solid, grid, to_atlas).data
-    rest = np.maximum(1 - maps[..., :1] - maps[..., 1:], 0)
+    maps = np.ones((*grid.shape, len(TISSUES)), np.float32)  # filled in place: it can be large
+    for k, tissue in enumerate(solid.frames()):
+        maps[..., k] = resample(tissue, grid, to_atlas).data
+        maps[..., -1] -= maps[..., k]
+    np.maximum(maps, 0, out=maps)
     brain = resample(atlas.brain, grid, to_atlas).data
     brain_ml = atlas.brain.data.sum() * atlas.brain.grid.voxel_ml / abs(np.linalg.det(to_atlas))
-    maps = np.concatenate([maps, rest], axis=3)
     return Templates(maps, brain, float(brain_ml / grid.voxel_ml), TISSUES)
 
 
