@@ -32,22 +32,17 @@ class Pictures:
 
     def __init__(self, analysis: Analysis, display: Display) -> None:
         self.display = display
-        mask = display.show(analysis.mask)
-        self._box = bounding_box(mask, margin=2)
-        self._mask = mask[self._box]
-        self._labels = display.show(analysis.volume("lesions").data)[self._box]
+        self._box = bounding_box(display.show(analysis.mask), margin=2)
+
+        def cropped(name: str) -> np.ndarray:
+            return display.show(analysis.volume(name).data)[self._box].copy()
+
+        self._mask, self._labels = cropped("mask"), cropped("lesions")
         self._rows = [
-            (
-                SCAN_TITLES[role],
-                display.show(scan.data)[self._box],
-                "gray",
-                scan_window(analysis, role),
-            )
-            for role, scan in analysis.scans.items()
+            (SCAN_TITLES[role], cropped(role), "gray", scan_window(analysis, role))
+            for role in analysis.scans
         ]
-        self._rows.append(
-            ("z", display.show(analysis.z)[self._box], _Z_COLOURS, (-_Z_REACH, _Z_REACH))
-        )
+        self._rows.append(("z", cropped("z"), _Z_COLOURS, (-_Z_REACH, _Z_REACH)))
 
         self.names = [name for name, *_ in self._rows]
         first = np.array([part.start for part in self._box])
