@@ -122,7 +122,7 @@ def _run_subject(row: Row, root: Path, settings: Settings, overwrite: bool) -> O
             and made_by == fingerprint
             and all((folder / n).exists() for n in record["files"])
         ):
-            return replace(_outcome(row, record), reused=True)
+            return replace(Outcome.of(row.subject, record), reused=True)
         require(
             not record or made_by or overwrite,
             "The subject's folder holds results that no cohort made. Replace them with "
@@ -141,16 +141,11 @@ def _run_subject(row: Row, root: Path, settings: Settings, overwrite: bool) -> O
             )
             analysis = replace(analysis, review=open_analysis(folder).review)
         analysis.save(folder, overwrite=True)
-        return _outcome(row, read_record(folder))
+        return Outcome.of(row.subject, read_record(folder))
     except BgAdjustError as error:
         return Outcome(row.subject, error=str(error))
     except Exception as error:  # one subject must not stop the rest
         return Outcome(row.subject, error=f"{_UNEXPECTED} {type(error).__name__}: {error}")
-
-
-def _outcome(row: Row, record: dict[str, Any]) -> Outcome:
-    doubts = [finding["text"] for finding in record["findings"] if finding["serious"]]
-    return Outcome(row.subject, record["summary"], record["verdict"], doubts)
 
 
 def _without_paths(outcome: Outcome, row: Row, folder: Path) -> Outcome:

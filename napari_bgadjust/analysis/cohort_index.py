@@ -5,10 +5,12 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
-from .folder import COHORT_INDEX, replacing
+from .folder import COHORT_INDEX, holds_cohort, replacing
 from .report import render_page
+from .storage import read_record
 from .tables import csv_cell
 
 
@@ -23,6 +25,11 @@ class Outcome:
     error: str = ""
     reused: bool = False
 
+    @classmethod
+    def of(cls, subject: str, record: dict[str, Any]) -> "Outcome":
+        doubts = [finding["text"] for finding in record["findings"] if finding["serious"]]
+        return cls(subject, record["summary"], record["verdict"], doubts)
+
 
 def read_index(folder: Path) -> list[Outcome]:
     """A finished cohort's subjects, worst verdict first."""
@@ -35,6 +42,14 @@ def read_index(folder: Path) -> list[Outcome]:
         raise InputError(
             f"'{folder}' has no readable {COHORT_INDEX}. Run bgadjust batch into it again."
         ) from error
+
+
+def update_index(subject: Path) -> None:
+    """If these results are one of a cohort's subjects, carry them into its table and page."""
+    outcomes = read_index(subject.parent) if holds_cohort(subject.parent) else []
+    if any(outcome.subject == subject.name for outcome in outcomes):
+        saved = Outcome.of(subject.name, read_record(subject))
+        write_index([saved if x.subject == saved.subject else x for x in outcomes], subject.parent)
 
 
 def write_index(outcomes: list[Outcome], folder: Path) -> None:

@@ -83,7 +83,7 @@ def _table(analysis: Analysis, lesions: tuple, names: list[str]) -> dict[str, li
 def _checks(analysis: Analysis, display: Display) -> Image.Image:
     figure, rows = Figure((8, 4.6), dpi=120), np.arange(len(analysis.maps["z"]))
     layout = figure.add_gridspec(
-        2, 3, left=0.07, right=0.98, top=0.98, bottom=0.08, hspace=0.28, wspace=0.3
+        2, 3, left=0.09, right=0.98, top=0.98, bottom=0.08, hspace=0.28, wspace=0.3
     )
     cells = (layout[index] for index in range(6))
     if analysis.noise:

@@ -27,6 +27,12 @@ _FLAGS = {
     "seed": "--seed",
 }
 _SWITCHES = {"aligned": "--aligned", "calibrate": "--plain"}
+_WANTED = {
+    "tuple": "a whole number, or a range such as 3-6",
+    "bool": "true or false",
+    "float": "a number, with no unit",
+    "int": "a whole number",
+}
 _UNKNOWN = object()
 _POSITIONAL = ("pre", "post", "image")
 
@@ -112,10 +118,8 @@ def _parsed(name: str, text: str, annotation: str) -> Any:
             return {"true": True, "yes": True, "false": False, "no": False}[text.lower()]
         return float(text) if "float" in annotation else int(text)
     except (KeyError, ValueError):
-        raise InputError(
-            f"'{text}' is not a value for {name}. Write a number, true or false, or a range such "
-            "as 3-6, whichever the setting takes."
-        ) from None
+        wanted = next(words for kind, words in _WANTED.items() if kind in annotation)
+        raise InputError(f"'{text}' is not a value for {name}. Write {wanted}.") from None
 
 
 def _input_words(role: str, source: Source | float) -> list[str]:

@@ -43,13 +43,15 @@ def warn(text: str) -> None:
 
 def show_result(analysis: "Analysis", folder: Path) -> None:
     from ..analysis.quality import verdict
+    from ..analysis.tables import readable
 
     print(analysis.summary)
     for lesion in analysis.lesions[:_MOST_LINES]:
+        volume = readable("volume_ml", lesion.volume_ml)
+        place = ", ".join(f"{mm:.0f}" for mm in (lesion.x_mm, lesion.y_mm, lesion.z_mm))
         print(
-            f"  {lesion.id:>2}  {lesion.direction}, {lesion.side}, {lesion.volume_ml:.2f} mL, "
-            "peak z "
-            f"{lesion.peak_z:.1f} at ({lesion.x_mm:.0f}, {lesion.y_mm:.0f}, {lesion.z_mm:.0f}) mm"
+            f"  {lesion.id:>2}  {lesion.direction}, {lesion.side}, {volume} mL, "
+            f"peak z {lesion.peak_z:.1f} at ({place}) mm"
         )
     if len(analysis.lesions) > _MOST_LINES:
         print(f"      and {len(analysis.lesions) - _MOST_LINES} more in lesions.csv")

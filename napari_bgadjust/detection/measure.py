@@ -143,7 +143,12 @@ class Measurer:
 
     @cached_property
     def _backgrounds(self) -> dict[str, float]:
-        return {name: float(np.median(values[self.healthy])) for name, values in self.scans.items()}
+        """NaN for a map that lies around zero, to which a ratio would mean nothing."""
+        healthy = {name: values[self.healthy] for name, values in self.scans.items()}
+        return {
+            name: float(np.median(values)) if np.mean(values > 0) > 0.75 else np.nan
+            for name, values in healthy.items()
+        }
 
     @cached_property
     def _cropped(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:

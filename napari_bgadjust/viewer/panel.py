@@ -130,7 +130,9 @@ class Panel(QWidget):
             self.message.say(str(error), "error")
 
     def _hint(self, text: str) -> None:
-        if self.message.tone == "info" or not self.message.text():
+        if self.message.tone == "warning" and (warning := self.message.text()):
+            self.message.say(warning if text in warning else f"{warning}\n{text}", "warning")
+        else:
             self.message.say(text, "info")
 
     def _cancel(self) -> None:
@@ -179,6 +181,7 @@ class Panel(QWidget):
         more = f" Step 4 has {len(ranked) - 1} more." if len(ranked) > 1 else ""
         if ranked:
             self.message.say(ranked[0].text + more, "warning" if ranked[0].serious else "info")
+        self.tabs.widget(CHECK).verticalScrollBar().setValue(0)  # to the new verdict
         if self.tabs.currentIndex() != CHECK:
             self.tabs.setCurrentIndex(LESIONS)
 

@@ -40,7 +40,7 @@ class Session(QObject):
     settled = Signal()  # the sliders have rested, or the review changed
     syncing = Signal()  # last call for painting that is not yet in the review
     cohort_opened = Signal(object)
-    hinted = Signal(str)  # advice, which gives way to any message that is showing
+    hinted = Signal(str)  # advice, which hides no warning
     told = Signal(str, str)  # a message and its tone: info, warning or error
 
     def __init__(self, viewer: "napari.Viewer", panel: QWidget) -> None:

@@ -120,3 +120,9 @@ def test_a_change_threshold_near_the_noise_is_honoured(threshold, share):
     options = {"mrf": "potts", "change_threshold": threshold, "tumour": Volume(inside, GRID)}
     regions = classify(noisy((GROWN, 20, 2)), **options).details["regions"]
     assert regions["tumour"]["estimated_percent"] == pytest.approx(share, abs=20)
+
+
+def test_a_map_around_zero_has_no_ratio_to_its_background(analysis):
+    assert analysis.lesions[0].uptake["post"].ratio > 1
+    lesions = classify(analysis.volume("z").with_data(analysis.z + 0.05 * analysis.mask)).lesions
+    assert np.isnan([lesion.uptake["map"].ratio for lesion in lesions]).tolist() == [True, True]

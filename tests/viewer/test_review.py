@@ -246,7 +246,7 @@ def test_side_by_side_reads_out_the_cursor_and_keeps_the_sides(user, check):
     assert user.viewer.dims.point[2] < -5
 
 
-def test_a_cohort_opens_at_its_worst_verdict(user, tmp_path):
+def test_a_cohort_opens_at_its_worst_verdict_and_follows_what_is_saved(user, tmp_path):
     for name, options in (("good", {}), ("bad", {"max_iter": 2})):
         compare(**small_pair(), **options).save(tmp_path / name)
     write_index([Outcome("good"), Outcome("bad", doubts=["x"])], tmp_path)
@@ -257,6 +257,15 @@ def test_a_cohort_opens_at_its_worst_verdict(user, tmp_path):
     user.click(user.panel.cohort.next)
     user.wait()
     assert (user.panel.cohort.subject.value, user.analysis.warnings) == ("good", ())
+
+    user.select_row(0)
+    user.click(user.panel.lesions.reject)
+    user.will_pick(tmp_path / "good")
+    user.will_answer(True)
+    user.click(user.panel.save.save)
+    user.wait()
+    assert (tmp_path / "lesions.csv").read_text().count("rejected") == 1
+    assert "1 rejected" in (tmp_path / "index.html").read_text()
 
 
 def test_a_decimal_comma_is_a_decimal_mark(fitted):

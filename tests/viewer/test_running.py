@@ -2,6 +2,7 @@ import gc
 import threading
 import weakref
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,12 +16,13 @@ from qtpy.QtWidgets import (
     QScrollBar,
 )
 
-from napari_bgadjust import Scan, Settings, compare
+from napari_bgadjust import InputError, Scan, Settings, compare
 from napari_bgadjust.analysis.request import Request
 from napari_bgadjust.imaging.files import write_volume
 from napari_bgadjust.viewer import tasks
 from napari_bgadjust.viewer.inputs import source_of
 from napari_bgadjust.viewer.plugin import open_panel
+from napari_bgadjust.viewer.steps.scans import in_tissue_order
 from tests.dicoms import write_series
 from tests.scans import GROWN, position, small_pair, three_contrasts, write_pair
 
@@ -42,6 +44,9 @@ def test_a_run_shows_what_matters_centred_on_the_strongest_lesion(fitted, analys
     np.testing.assert_allclose(viewer.scene.camera.center[1:], peak[1::-1])
     assert fitted.layer("z").colorbar.visible
     assert fitted.panel.lesions.controls.count.text().startswith("2 lesions")
+    fitted.panel.message.say("Saved", "good")
+    viewer.open(fitted.panel.session.shown.request.inputs["pre"].path, plugin="napari-bgadjust")
+    fitted.qtbot.waitUntil(lambda: "is not in use" in fitted.panel.message.text())
 
 
 def test_the_sample_runs_with_no_choice_made(user):
@@ -169,6 +174,18 @@ def test_every_setting_has_a_control_that_gives_it_back(user):
     for settings in (odd, Settings()):
         step.show_settings(settings)
         assert step.settings(aligned=False) == settings
+    step.fields["tol"].value = "small"
+    with pytest.raises(InputError, match=r"for Tolerance\. Write a number"):
+        step.settings(aligned=False)
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["gm wm csf", "a_pve_1 a_pve_2 a_pve_0", "c1 c2 c3", "c1_gm_study c2_gm_study c3_gm_study"],
+)
+def test_template_files_are_put_in_tissue_order(names):
+    files = [Path(f"{name}.nii") for name in names.split()]
+    assert in_tissue_order(files[::-1]) == files
 
 
 def test_frames_of_two_visits_are_not_paired_by_guesswork(user, tmp_path):

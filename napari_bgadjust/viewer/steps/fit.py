@@ -1,5 +1,6 @@
 """Step 2: how the background is fitted."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from qtpy.QtWidgets import QWidget
 from superqt import QCollapsible
 
 from ...analysis.constants import DEFAULT_TRIMS
+from ...errors import InputError
 from ..session import Session
 from ..widgets import EitherDecimalMark, Slider, checkbox, column, stack, tipped, titled
 from .fit_controls import advanced_controls, basic_controls
@@ -46,6 +48,8 @@ class FitStep(QWidget):
         for control in self.fields.values():
             if isinstance(control, FloatSpinBox):
                 EitherDecimalMark(control.native)
+            elif isinstance(control, LineEdit):
+                control.native.setPlaceholderText("Default")
         self.advanced = QCollapsible(
             "Advanced settings…", expandedIcon=QIcon(), collapsedIcon=QIcon()
         )
@@ -87,7 +91,13 @@ class FitStep(QWidget):
         if values.get("trim") == DEFAULT_TRIMS.get(self._kind):
             values.pop("trim", None)
         typed = [f"{name}={text.replace(',', '.')}" for name, text in texts.items() if text]
-        return with_assignments("compare", Settings(aligned=aligned, **values), typed)
+        try:
+            return with_assignments("compare", Settings(aligned=aligned, **values), typed)
+        except InputError as error:  # call each box what the panel calls it
+            message = str(error)
+            for name in texts:
+                message = re.sub(rf"(for|setting) {name}\b", rf"\1 {fields[name].label}", message)
+            raise InputError(message) from None
 
     def show_settings(self, settings: "Settings") -> None:
         defaults = type(settings)()

@@ -8,6 +8,7 @@ from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from ...analysis.folder import unused_folder
+from ...errors import InputError
 from ...progress import Progress
 from ..session import Session
 from ..widgets import button, checkbox, label, stack
@@ -71,14 +72,22 @@ class SaveStep(QWidget):
         if shown.request and self.named.isChecked():
             analysis = shown.request.named_in(analysis)
 
-        def work(progress: Progress) -> None:
+        def work(progress: Progress) -> bool:
+            from ...analysis.cohort_index import update_index
+
             progress.stage("Saving", 0.3, 1)
             apart = replace(analysis, _shared={})  # from the caches that the sliders go on using
             apart.save(folder, overwrite=True)
+            try:
+                update_index(folder)
+            except (InputError, OSError):
+                return False
+            return True
 
-        def done(_: None) -> None:
+        def done(indexed: bool) -> None:
             shown.folder, shown.unsaved_work = folder, shown.analysis.review is not analysis.review
-            session.told.emit(f"Saved to {folder}", "good")
+            stale = "" if indexed else "\nRun bgadjust batch again to update the cohort's table."
+            session.told.emit(f"Saved to {folder}{stale}", "good" if indexed else "warning")
             self._enable()
 
         session.runner.start(work, done, cancellable=False)

@@ -1,5 +1,6 @@
 """Step 1: the scans, templates and mask."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,7 @@ _NEEDS = {
     "segment": ("t1", "t2", "flair", "templates", "mask"),
     "classify": ("image", "plain", "mask", "tumour", "baseline"),
 }
+_TISSUE_HINTS = ("gr[ae]y|gm|pve_1", "white|wm|pve_2", "csf|pve_0")  # pve_ is FSL's
 _FILES = (
     "Scans (*.nii *.nii.gz *.hdr *.img *.mgz *.mgh *.mnc *.v *.nrrd *.nhdr *.dcm);;All files (*)"
 )
@@ -208,7 +210,7 @@ class ScansStep(QWidget):
 
     def _open_templates(self) -> None:
         if paths := QFileDialog.getOpenFileNames(self, "Tissue templates", "", _FILES)[0]:
-            files = sorted(map(Path, paths))
+            files = in_tissue_order([Path(path) for path in paths])
             self._set_templates(files, [file.name for file in files])
 
     def _take_selected(self) -> None:
@@ -242,6 +244,13 @@ class ScansStep(QWidget):
                 for tissue, name in zip(("grey", "white", "CSF"), names, strict=True)
             ]
         self.templates.setText("\n".join(names))
+
+
+def in_tissue_order(files: list[Path]) -> list[Path]:
+    """Grey matter, white matter and CSF if three names say which is which; otherwise by name."""
+    named = [[f for f in files if re.search(hint, f.name, re.IGNORECASE)] for hint in _TISSUE_HINTS]
+    ordered = [matches[0] for matches in named if len(matches) == 1]
+    return ordered if len(set(ordered)) == len(files) == 3 else sorted(files)
 
 
 def _leaves_a_choice_of_frames(layers: list[Any]) -> bool:
