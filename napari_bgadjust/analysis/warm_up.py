@@ -30,6 +30,7 @@ def warm_up(progress: Progress) -> None:
     pre, post = 2 + share + 0.1 * rng.standard_normal((2, *grid.shape), np.float32)
     post[6:9, 6:9, 6:9] += 2
     templates = [Volume(share, grid), Volume(1 - share, grid)]
-    scans = Volume(pre, grid), Volume(post, grid)
+    other = Grid(grid.shape, np.diag([4.01, 4, 4, 1]))  # so that it has to be resampled
+    scans = Volume(pre, grid), Volume(post, other)
     _ = compare(*scans, templates=templates, aligned=True, progress=progress).lesions
     load_atlas()
