@@ -197,6 +197,7 @@ def test_every_kind_of_request_survives_the_command_line(here, bgadjust):
     ("code", "unwanted"),
     [
         ("from napari_bgadjust.cli import main; main(['--help'])", {"numpy", "napari", "qtpy"}),
+        ("from napari_bgadjust.cli import main; sys.argv[1:] = 'compare', '-h'; main()", {"numpy"}),
         ("from napari_bgadjust import *", {"napari", "qtpy", "matplotlib", "nilearn", "sklearn"}),
         ("import napari_bgadjust.viewer.panel", {"SimpleITK", "nibabel", "pydicom", "matplotlib"}),
     ],

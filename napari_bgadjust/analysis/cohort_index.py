@@ -11,7 +11,7 @@ from ..errors import InputError
 from .folder import COHORT_INDEX, holds_cohort, replacing
 from .report import render_page
 from .storage import read_record
-from .tables import csv_cell
+from .tables import FIXED_COLUMNS, csv_cell
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def update_index(subject: Path) -> None:
 
 
 def write_index(outcomes: list[Outcome], folder: Path) -> None:
-    header, lesions = ["id", "direction", "volume_ml", "peak_z", "x_mm", "y_mm", "z_mm"], []
+    header, lesions = list(FIXED_COLUMNS), []
     for outcome in outcomes:
         if not outcome.error:
             with (folder / outcome.subject / "lesions.csv").open(

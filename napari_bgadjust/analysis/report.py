@@ -91,9 +91,8 @@ def _checks(analysis: Analysis, display: Display) -> Image.Image:
             display.show(analysis.volume(name).data) for name in ("z", "mask", "suspect")
         )
         profile = slice_profile(z, mask, suspect, 0, analysis.noise.voxels_per_resel)
-        heights = display.translate[0] + display.scale[0] * np.arange(display.shape[0])
         next(cells).subgridspec(3, 1, hspace=0.25).subplots(sharex=True)
-        plots.plot_profile(figure.axes, profile, heights, "axial slice", _INK)
+        plots.plot_profile(figure.axes, profile, display.positions(0), "axial slice", _INK)
     for draw in plots.voxel_plots(analysis):
         draw(figure.add_subplot(next(cells)), analysis, rows, _INK)
     for (name, trace), cell in zip(reversed(plots.traces(analysis).items()), cells, strict=False):

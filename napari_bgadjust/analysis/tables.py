@@ -11,18 +11,9 @@ from .result import SCAN_TITLES, Analysis
 
 Cell = str | int | float
 
-_LEADING = (
-    "id",
-    "direction",
-    "volume_ml",
-    "peak_z",
-    "x_mm",
-    "y_mm",
-    "z_mm",
-    "mean_z",
-    "p_fwe",
-    "side",
-)
+FIXED_COLUMNS = ("id", "direction", "volume_ml", "peak_z", "x_mm", "y_mm", "z_mm")
+
+_LEADING = (*FIXED_COLUMNS, "mean_z", "p_fwe", "side")
 _CHANGES = ("change_percent", "adjusted_change_percent")
 _TITLES = {
     "id": "#",

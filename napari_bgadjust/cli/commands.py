@@ -20,10 +20,12 @@ if TYPE_CHECKING:
     from ..analysis.result import Kind
     from ..imaging.volume import Volume
 
+_HELP = ["-h", "--help"]
+
 app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": _HELP},
 )
 
 
@@ -35,7 +37,8 @@ def main(arguments: list[str] | None = None) -> None:
     }
     if not words or not (words[0] in commands or words[0].startswith("-")):
         words = ["view", *words]
-    if arguments is None and words[0] in ("compare", "segment", "classify"):
+    analysing = words[0] in ("compare", "segment", "classify") and not {*_HELP} & {*words}
+    if arguments is None and analysing:
         tune_for_one_analysis()
     try:
         app(words, prog_name="bgadjust")

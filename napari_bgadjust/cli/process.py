@@ -7,7 +7,7 @@ import sys
 
 
 def tune_for_one_analysis() -> None:
-    """Call before NumPy is imported. Together these save about a quarter of `compare`'s time."""
+    """Call before NumPy is imported."""
     # Importing makes many objects and little garbage, so most collections would find nothing.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)

@@ -53,6 +53,10 @@ class Display:
     def translate(self) -> np.ndarray:
         return self.upright.affine[2::-1, 3]
 
+    def positions(self, axis: int) -> np.ndarray:
+        """Of the displayed slices along an axis, in mm."""
+        return self.translate[axis] + self.scale[axis] * np.arange(self.shape[axis])
+
     def show(self, data: np.ndarray, outside: float = 0) -> np.ndarray:
         """A 3-D array on the source grid, upright."""
         if self.oblique:

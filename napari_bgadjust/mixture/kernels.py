@@ -36,6 +36,7 @@ _IMPOSSIBLE = f32(-1e30)
 _NEGLIGIBLE = f32(-40.0)  # exp of less is taken as 0, which keeps slow denormals out of the sums
 _LN2 = f32(np.log(2.0))
 
+# Of r to r⁵ in 2ʳ − 1 for |r| ≤ ½, to a relative error of 1e-7.
 _EXP2 = tuple(map(f32, (0.693146978, 0.240222421, 0.0555073374, 0.00967151266, 0.00132647269)))
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "nnan"}}

@@ -74,8 +74,7 @@ class Slices:
     def positions(self) -> np.ndarray:
         """Of the slices, in mm."""
         assert self._session.shown is not None
-        display, axis = self._session.shown.rows.display, self.axis
-        return display.translate[axis] + display.scale[axis] * np.arange(display.shape[axis])
+        return self._session.shown.rows.display.positions(self.axis)
 
     @property
     def current(self) -> int:
