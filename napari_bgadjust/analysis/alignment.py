@@ -1,19 +1,16 @@
 """From inputs as they arrive to scans on one grid, with a mask and tissue priors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from nibabel.affines import apply_affine, from_matvec
+from nibabel.affines import apply_affine
 
 from ..errors import require
-from ..imaging import agreement
-from ..imaging.atlas import place_atlas
 from ..imaging.files import Source, describe, read_scan, read_volume
 from ..imaging.formats.series import CHECK_SIDES
-from ..imaging.registration import prepared, register_rigid
 from ..imaging.resample import resample
 from ..imaging.templates import (
     Templates,
@@ -22,17 +19,18 @@ from ..imaging.templates import (
     own_templates,
     without_padding,
 )
-from ..imaging.volume import Grid, Volume
+from ..imaging.volume import Grid, Volume, bounding_box, embedded
 from ..parallel import meanwhile, run_all
 from ..progress import Progress
-from .result import SCAN_TITLES, Finding
+from ..study.brain_check import LARGEST_BRAIN_ML, beneath_the_face
+from ..study.head import HEAD_MARGIN_MM
+from .placement import Placement, place
+from .result import Finding, input_title
 from .settings import Settings
 
-_NEGLIGIBLE_MM = 0.1  # a smaller movement is not worth blurring a scan's noise for
 _ATLAS_FWHM_MM = 6.0
-_PLAUSIBLE_SCALES = (0.7, 1.6)
-_MIRROR_TRIED_BELOW, _MIRROR_MARGIN = 0.93, 0.05
 _LEAST_COVERAGE = 0.9
+_MORE_THAN_A_BRAIN_ML = 2500
 
 
 @dataclass(frozen=True)
@@ -50,16 +48,6 @@ class Aligned:
     @property
     def grid(self) -> Grid:
         return next(iter(self.scans.values())).grid
-
-
-@dataclass(frozen=True)
-class _Placement:
-    transform: np.ndarray
-    agreement: float | None = None
-    findings: tuple[Finding, ...] = ()
-
-    def record(self) -> dict[str, Any]:
-        return {"matrix": self.transform.tolist(), "agreement": self.agreement}
 
 
 def align(
@@ -84,59 +72,122 @@ def align(
         _require_different(first, scan, sources[first_role], sources[role])
     given = mask_on(grid, extras["mask"]) if "mask" in extras else None
 
-    part = progress.stage("Registering", 0.15, 0.8)
-    small = prepared(first) if not (settings.aligned and maps) else first
-    tasks = {
-        role: partial(_place_scan, small, s, role, settings.aligned, part) for role, s in later
-    }
-    if not maps:
-        tasks["atlas"] = partial(_place_atlas, small, extras.get("anatomy"), part)
-    placed = dict(zip(tasks, run_all(list(tasks.values())), strict=True))
+    require(
+        not (maps and (settings.brain_pose or settings.brain_centre)),
+        "Your own templates already say where the brain is. Leave out either them or the brain's "
+        "placement.",
+    )
+    placing = progress.stage(None, 0.15, 0.8)
+    placed = place(
+        scans, extras.get("anatomy"), settings, placing, atlas=not maps, masked=given is not None
+    )
 
     progress.stage("Resampling", 0.8, 1)
-    own = list(maps.values())
-    with meanwhile(partial(_templates, own, placed.get("atlas"), grid, settings)) as templating:
-        moved = {first_role: without_padding(first)} | {
-            role: resample(without_padding(scan), grid, placed[role].transform, "cubic", np.nan)
+    box = _head_box(placed, given, grid)
+    head = without_padding(first.cropped(box))
+    templating = partial(_templates, list(maps.values()), placed, head.grid, settings)
+    with meanwhile(templating) as made:
+        moved = {first_role: head} | {
+            role: _resampled(scan, head.grid, placed.registrations[role].transform)
             for role, scan in later
         }
-    tissue = templating.result()
+    tissue = made.result()
     progress.report(0.9)
-    in_first = np.isfinite(moved[first_role].data)
-    wanted = brain_mask(in_first, tissue, grid) if given is None else given & in_first
-    analysed = wanted & np.all([np.isfinite(scan.data) for scan in moved.values()], axis=0)
-    analysed &= np.any([scan.data != 0 for scan in moved.values()], axis=0)
-    require(
-        analysed.sum() > 0.05 * wanted.sum(),
-        "The scans hardly overlap within the brain. If they are not in the same position, let "
-        "them be registered (leave out --aligned); and check the mask, if you gave one.",
-    )
+    given = None if given is None else given[box]
+    analysed, wanted, findings = _voxels_to_analyse(list(moved.values()), tissue, given, placed)
 
     everything = scans | maps | extras
     findings = [
         *reading_findings(everything),
         *(Finding("templates", note, serious=False) for note in tissue.notes),
-        *(finding for placement in placed.values() for finding in placement.findings),
+        *placed.findings(),
+        *findings,
     ]
+    midline = placed.head.brain.to_atlas[0] if placed.head else middle_of(wanted, head.grid)
+    whole = {
+        role: replace(scan, data=embedded(scan.data, box, grid.shape, np.nan), grid=grid)
+        for role, scan in moved.items()
+    }
+    return Aligned(
+        whole,
+        embedded(analysed, box, grid.shape, False),
+        tissue.priors(analysed),
+        tissue.names,
+        checksums(everything),
+        placed.details() | {"midline": midline.tolist()},
+        tuple(findings),
+    )
+
+
+def _head_box(placed: Placement, given: np.ndarray | None, grid: Grid) -> tuple[slice, ...]:
+    """The part of the first scan to work in. A whole body has many times a head's voxels."""
+    if placed.head is None:
+        return tuple(slice(0, n) for n in grid.shape)
+    if given is not None:
+        return bounding_box(given, HEAD_MARGIN_MM / grid.spacing)
+    box = placed.head.brain.box(grid, HEAD_MARGIN_MM)
+    require(
+        all(part.stop > part.start for part in box),
+        "The brain was placed outside the scan. Place it again, or leave the placement out.",
+    )
+    return box
+
+
+def _resampled(scan: Volume, grid: Grid, transform: np.ndarray) -> Volume:
+    """From just the part of the scan that the grid needs, with room for the spline to settle."""
+    corners = scan.grid.to_indices(apply_affine(transform, grid.corners_mm()))
+    shape = np.array(scan.grid.shape)
+    low = np.clip(corners.min(axis=0) - 6, 0, shape - 1).astype(int)
+    high = np.clip(corners.max(axis=0) + 7, low + 1, shape).astype(int)
+    part = without_padding(scan.cropped(tuple(map(slice, low, high))))
+    return resample(part, grid, transform, "cubic", np.nan)
+
+
+def _voxels_to_analyse(
+    scans: Sequence[Volume], tissue: Templates, given: np.ndarray | None, placed: Placement
+) -> tuple[np.ndarray, np.ndarray, list[Finding]]:
+    """The brain that every scan measured, the brain that the first did, and what was left out."""
+    grid, in_first = scans[0].grid, np.isfinite(scans[0].data)
+    wanted = brain_mask(in_first, tissue, grid) if given is None else given & in_first
+    analysed = wanted & np.all([np.isfinite(scan.data) for scan in scans], axis=0)
+    analysed &= np.any([scan.data != 0 for scan in scans], axis=0)
+    require(
+        analysed.sum() > 0.05 * wanted.sum(),
+        "The scans hardly overlap within the brain. If they are not in the same position, let "
+        "them be registered (leave out --aligned); and check the mask, if you gave one.",
+    )
     if given is None:
         covered = np.count_nonzero(analysed & (tissue.brain > 0.5)) / tissue.brain_voxels
     else:
         covered = analysed.sum() / given.sum()
+    findings = []
     if covered < _LEAST_COVERAGE:
         text = (
             f"{1 - covered:.0%} of the brain is outside one of the scans and was not analysed, so "
             "a change there would be missed."
         )
         findings.append(Finding("coverage", text))
-    midline = placed["atlas"].transform[0] if "atlas" in placed else middle_of(wanted, grid)
-    details = {
-        "registration": {role: placement.record() for role, placement in placed.items()},
-        "midline": midline.tolist(),
-    }
-    priors = tissue.priors(analysed)
-    return Aligned(
-        moved, analysed, priors, tissue.names, checksums(everything), details, tuple(findings)
+    stripped = in_first.sum() * grid.voxel_ml < LARGEST_BRAIN_ML and (wanted == in_first).all()
+    if placed.head and placed.doubtful and given is None and not stripped:
+        analysed &= beneath_the_face(placed.head.scan, grid)
+        require(
+            analysed.sum() > 0.05 * wanted.sum(),
+            f"The brain was not found: {placed.head.check.reasons}. Check the scan's voxel size, "
+            "place the brain again, or give your own mask.",
+        )
+        text = "As the brain is in doubt, all near the skin was left out, so that no face is saved."
+        findings.append(Finding("face", text, serious=False))
+    else:
+        findings += more_than_a_brain(analysed.sum() * grid.voxel_ml)
+    return analysed, wanted, findings
+
+
+def more_than_a_brain(volume_ml: float) -> list[Finding]:
+    text = (
+        f"{volume_ml / 1000:.1f} litres were analysed, which is more than a brain, so the saved "
+        "images may show the patient's face. Give a brain mask before you share them."
     )
+    return [Finding("face", text, serious=False)] if volume_ml > _MORE_THAN_A_BRAIN_ML else []
 
 
 def mask_on(grid: Grid, mask: Volume) -> np.ndarray:
@@ -162,24 +213,22 @@ def checksums(volumes: Mapping[str, Volume]) -> dict[str, dict[str, str]]:
 
 def reading_findings(volumes: Mapping[str, Volume]) -> list[Finding]:
     return [
-        Finding("input", f"{_title(role)}: {note}", serious=CHECK_SIDES in note)
+        Finding("input", f"{input_title(role)}: {note}", serious=CHECK_SIDES in note)
         for role, volume in volumes.items()
         for note in volume.notes
     ]
 
 
 def _templates(
-    own: Sequence[Volume], atlas: _Placement | None, grid: Grid, settings: Settings
+    own: Sequence[Volume], placed: Placement, grid: Grid, settings: Settings
 ) -> Templates:
     fwhm = settings.template_fwhm_mm
-    if atlas:
-        return atlas_templates(grid, atlas.transform, _ATLAS_FWHM_MM if fwhm is None else fwhm)
-    return own_templates(own, grid, 2 * float(np.median(grid.spacing)) if fwhm is None else fwhm)
-
-
-def _title(role: str) -> str:
-    named = role in SCAN_TITLES and role != "map"
-    return f"The {SCAN_TITLES[role]} scan" if named else role.capitalize()
+    if placed.head is None:
+        return own_templates(
+            own, grid, 2 * float(np.median(grid.spacing)) if fwhm is None else fwhm
+        )
+    brain, fwhm = placed.head.brain, _ATLAS_FWHM_MM if fwhm is None else fwhm
+    return atlas_templates(grid, brain.to_atlas, fwhm, brain.mask(grid), brain.volume_ml)
 
 
 def _require_different(a: Volume, b: Volume, *sources: Source) -> None:
@@ -193,58 +242,3 @@ def _require_different(a: Volume, b: Volume, *sources: Source) -> None:
         f"The same scan was given twice ({' and '.join(map(describe, sources))}). Choose two "
         "different scans, or two different frames.",
     )
-
-
-def _place_scan(
-    first: Volume, scan: Volume, role: str, aligned: bool, progress: Progress
-) -> _Placement:
-    if aligned:
-        return _Placement(np.eye(4))
-    scan = prepared(scan)
-    transform = register_rigid(first, scan, progress)
-    score = agreement.scan_agreement(first, scan, transform)
-    findings = []
-    if score < agreement.POOR_SCANS:
-        text = (
-            f"{_title(role)} registered poorly to the first (agreement {score:.2f}; good is above "
-            f"{agreement.POOR_SCANS}). Changes may be false. Check that both show the same head, "
-            "the same way up."
-        )
-        findings.append(Finding("registration", text))
-    if score < _MIRROR_TRIED_BELOW:
-        flip = from_matvec(np.diag([-1.0, 1, 1]), [2 * scan.grid.corners_mm()[:, 0].mean(), 0, 0])
-        mirror = Volume(scan.data, Grid(scan.grid.shape, flip @ scan.grid.affine))
-        mirrored = agreement.scan_agreement(first, mirror, register_rigid(first, mirror, progress))
-        if mirrored > max(score + _MIRROR_MARGIN, agreement.POOR_SCANS):
-            text = (
-                f"{_title(role)} fits the first better when mirrored (agreement {mirrored:.2f} "
-                f"against {score:.2f}), so one has left and right swapped. Export both again."
-            )
-            findings.append(Finding("mirrored", text))
-    brain = first.grid.to_mm(2 * np.argwhere(first.data[::2, ::2, ::2] > first.data.max() / 4))
-    movement = np.linalg.norm(apply_affine(transform, brain) - brain, axis=1)
-    return _Placement(
-        np.eye(4) if movement.mean() < _NEGLIGIBLE_MM else transform, score, tuple(findings)
-    )
-
-
-def _place_atlas(first: Volume, anatomy: Volume | None, progress: Progress) -> _Placement:
-    target, to_target = first, _Placement(np.eye(4))
-    if anatomy is not None:
-        target = prepared(anatomy)
-        to_target = _place_scan(first, target, "anatomy", False, progress)
-    transform = place_atlas(target, progress)
-    score = agreement.atlas_agreement(target, transform)
-    scales, findings = np.linalg.svdvals(transform[:3, :3]), to_target.findings
-    if (
-        score < agreement.POOR_ATLAS
-        or not _PLAUSIBLE_SCALES[0] < scales.min() <= scales.max() < _PLAUSIBLE_SCALES[1]
-    ):
-        text = (
-            f"The atlas fits poorly (agreement {score:.2f}; good is above {agreement.POOR_ATLAS}; "
-            f"scaled by {1 / scales.max():.2f} to {1 / scales.min():.2f}). Part of the brain may "
-            "have been left out. Check the scan's orientation, or give the patient's T1, or your "
-            "own templates and mask."
-        )
-        findings += (Finding("atlas", text),)
-    return _Placement(transform @ to_target.transform, score, findings)

@@ -16,12 +16,10 @@ from ..imaging.templates import without_padding
 from ..imaging.volume import Volume, fill
 from ..mrf import choose_potts
 from ..progress import Progress
-from .alignment import checksums, mask_on, middle_of, reading_findings
-from .result import Analysis, Finding
+from .alignment import checksums, mask_on, middle_of, more_than_a_brain, reading_findings
+from .result import Analysis
 from .settings import Settings
 from .spatial import FREE_STATES, with_mrf
-
-_LARGEST_BRAIN_ML = 2500
 
 
 def classify(
@@ -88,7 +86,7 @@ def classify(
         scans={"map": volume},
         class_names=(),
         inputs=checksums(volumes),
-        findings=(*reading_findings(volumes), *_more_than_a_brain(inside.sum() * grid.voxel_ml)),
+        findings=(*reading_findings(volumes), *more_than_a_brain(inside.sum() * grid.voxel_ml)),
         details={"null": {"centre": centre, "sd": sd}, "midline": middle_of(inside, grid).tolist()},
         noise=measure_noise(fill(inside, z), inside, fill(inside, ~suspect), grid),
     )
@@ -126,14 +124,6 @@ def uptake_map(
             "The earlier index does not overlap this one. Check its space.",
         )
     return Volume(index, first.grid, first.notes + second.notes)
-
-
-def _more_than_a_brain(volume_ml: float) -> list[Finding]:
-    text = (
-        f"{volume_ml / 1000:.1f} litres were analysed, which is more than a brain, so the saved "
-        "images may show the patient's face. Give a brain mask before you share them."
-    )
-    return [Finding("face", text, serious=False)] if volume_ml > _LARGEST_BRAIN_ML else []
 
 
 def _regions(

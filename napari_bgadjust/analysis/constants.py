@@ -2,3 +2,4 @@
 
 DISCLAIMER = "For research only. This is not a medical device."
 DEFAULT_TRIMS = {"compare": 0.2, "segment": 0.3}
+PLACEMENT_FORMS = {"brain_centre": "X,Y,Z", "brain_pose": "X,Y,Z,RX,RY,RZ,SX,SY,SZ"}

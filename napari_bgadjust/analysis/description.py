@@ -48,6 +48,8 @@ def parameters(analysis: Analysis) -> list[tuple[str, str]]:
         rows.append(
             ("Background z", f"SD {quality['z_sd']:.2f}; tail ratio {quality['tail_ratio']:.2f}")
         )
+    if "brain" in details:
+        rows.append(("Brain", f"{details['brain']['volume_ml'] / 1000:.2f} litres"))
     for role, record in details.get("registration", {}).items():
         if record["agreement"] is not None:
             rows.append(
@@ -131,8 +133,16 @@ def methods(analysis: Analysis) -> str:
         priors = (
             "the ICBM152 2009 atlas, placed by affine registration" if atlas else "tissue templates"
         )
+        outlined = "brain" in analysis.details
+        if outlined:
+            sentences.append(
+                "The brain was outlined by the user."
+                if settings.brain_pose
+                else "The brain was found by fitting a model of the head, and outlined at its edge."
+            )
         if not settings.aligned:
-            sentences.append("The scans were registered rigidly, by mutual information.")
+            where = " within the skull" * outlined
+            sentences.append(f"The scans were registered rigidly, by mutual information{where}.")
         if settings.smooth_mm:
             sentences.append(f"They were smoothed by {settings.smooth_mm:g} mm FWHM.")
         sentences.append(

@@ -15,6 +15,7 @@ from ..imaging.files import Scan, Source, as_scan
 from ..progress import Progress
 from .classification import classify
 from .comparison import compare
+from .constants import PLACEMENT_FORMS
 from .result import Analysis, Kind, default_threshold
 from .segmentation import segment
 from .settings import Settings
@@ -25,6 +26,8 @@ _FLAGS = {
     "trim": "--trim",
     "smooth_mm": "--smooth",
     "seed": "--seed",
+    "brain_centre": "--brain-centre",
+    "brain_pose": "--brain-pose",
 }
 _SWITCHES = {"aligned": "--aligned", "calibrate": "--plain"}
 _WANTED = {
@@ -109,6 +112,8 @@ def _parsed(name: str, text: str, annotation: str) -> Any:
     if text.lower() == "none" and ("None" in annotation or "Optional" in annotation):
         return None
     try:
+        if name.replace("-", "_") in PLACEMENT_FORMS:
+            return tuple(float(number) for number in text.split(","))
         if "Literal" in annotation:
             return text
         if "tuple" in annotation:
@@ -118,7 +123,9 @@ def _parsed(name: str, text: str, annotation: str) -> Any:
             return {"true": True, "yes": True, "false": False, "no": False}[text.lower()]
         return float(text) if "float" in annotation else int(text)
     except (KeyError, ValueError):
-        wanted = next(words for kind, words in _WANTED.items() if kind in annotation)
+        wanted = PLACEMENT_FORMS.get(name.replace("-", "_")) or next(
+            words for kind, words in _WANTED.items() if kind in annotation
+        )
         raise InputError(f"'{text}' is not a value for {name}. Write {wanted}.") from None
 
 
@@ -156,9 +163,9 @@ def _setting_words(kind: Kind, settings: Settings) -> list[str]:
     for name, value in ours.items():
         if value == usual[name] or name in ("threshold", "rule", "value"):
             continue
-        text = (
-            "-".join(map(str, value)) if isinstance(value, tuple) else json.dumps(value).strip('"')
-        )
+        text = json.dumps(value).strip('"')
+        if isinstance(value, tuple):
+            text = ("," if name in PLACEMENT_FORMS else "-").join(map(str, value))
         if name in _SWITCHES:
             words.append(_SWITCHES[name])
         else:

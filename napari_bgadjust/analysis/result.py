@@ -129,8 +129,21 @@ class Analysis:
         """The result in a sentence."""
         kept = [lesion for lesion in self.lesions if lesion.status != "rejected"]
         rejected = len(self.lesions) - len(kept)
-        text = count_and_volume(self.kind, len(kept), sum(lesion.volume_ml for lesion in kept))
+        text = self.tally(len(kept), sum(lesion.volume_ml for lesion in kept))
         return f"{text} ({rejected} rejected)." if rejected else f"{text}."
+
+    @property
+    def brain_in_doubt(self) -> bool:
+        return bool(self.details.get("brain", {}).get("doubtful"))
+
+    def tally(self, count: int, volume_ml: float) -> str:
+        """How the summary puts this many lesions."""
+        if count:
+            digits = 1 if volume_ml >= 0.1 else 3
+            return f"{count} lesion{'s' * (count > 1)}, {volume_ml:.{digits}f} mL"
+        if self.brain_in_doubt:
+            return "No conclusion: the brain may not have been found"
+        return "No lesion found" if self.kind == "segment" else "No change found"
 
     def image(self, name: str) -> Nifti1Image:
         """As a nibabel image: "mask", "lesions", or any of `maps` or `scans`."""
@@ -229,6 +242,12 @@ class Analysis:
         return ids
 
 
+def input_title(role: str) -> str:
+    """How a sentence that starts with an input names it."""
+    titles = SCAN_TITLES | {"anatomy": "anatomical"}
+    return f"The {titles[role]} scan" if role in titles and role != "map" else role.capitalize()
+
+
 def default_threshold(kind: Kind, settings: Settings) -> Threshold:
     if kind == "segment":
         return Threshold("significance", DEFAULT_VALUES["significance"], "increase", 0.02)
@@ -239,9 +258,3 @@ def default_threshold(kind: Kind, settings: Settings) -> Threshold:
 def signed_probability(change: np.ndarray) -> np.ndarray:
     """That of an increase, or minus that of a decrease, whichever is likelier."""
     return np.where(change[:, 0] >= change[:, 2], change[:, 0], -change[:, 2])
-
-
-def count_and_volume(kind: Kind, count: int, volume_ml: float) -> str:
-    if not count:
-        return "No lesion found" if kind == "segment" else "No change found"
-    return f"{count} lesion{'s' * (count > 1)}, {volume_ml:.{1 if volume_ml >= 0.1 else 3}f} mL"

@@ -11,6 +11,7 @@ from ..mixture.scores import Transform
 from ..mrf.adaptive import Model
 from ..mrf.potts import MOST_STATES
 from ..mrf.selection import Criterion
+from .constants import PLACEMENT_FORMS
 
 Mrf = Literal["potts", "adaptive"]
 MrfAlgorithm = Literal["default", "icm", "mcmc"]
@@ -47,6 +48,9 @@ class Settings:
         smooth_noise: Let the MRFs allow for noise that is correlated between neighbours.
         seed: For everything random.
         threshold: How lesions are picked.
+        brain_centre: Where to search for the brain, in the first scan's mm (x, y, z).
+        brain_pose: Where the brain is, with no search: its centre, its turn about x, y and z in
+            degrees, and its size along each as a multiple of the atlas's.
     """
 
     aligned: bool = False
@@ -73,6 +77,8 @@ class Settings:
     smooth_noise: bool = True
     seed: int = 0
     threshold: Threshold | None = None
+    brain_centre: tuple[float, ...] | None = None
+    brain_pose: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -88,11 +94,30 @@ class Settings:
             self.states is None or 2 <= self.states[0] <= self.states[1] <= MOST_STATES,
             f"The number of states must be from 2 to {MOST_STATES}, the smaller first.",
         )
+        self._check_placement()
         needs = {"default": self.mrf, "icm": "potts", "mcmc": "adaptive"}[self.mrf_algorithm]
         require(self.mrf == needs, f"The {self.mrf_algorithm} algorithm is for the {needs} MRF.")
         require(
             self.threshold is None or self.threshold.rule != "probability" or self.mrf,
             "A probability threshold needs an MRF. Choose potts or adaptive.",
+        )
+
+    def _check_placement(self) -> None:
+        for name, form in PLACEMENT_FORMS.items():
+            if (numbers := getattr(self, name)) is not None:
+                require(
+                    len(numbers) == len(form.split(",")) and all(abs(x) < 1e5 for x in numbers),
+                    f"The setting {name} is {numbers}. It must be the numbers {form}.",
+                )
+                object.__setattr__(self, name, tuple(map(float, numbers)))
+        require(
+            not (self.brain_centre and self.brain_pose),
+            "Give the brain's centre or its whole pose, not both.",
+        )
+        require(
+            all(0.2 <= size <= 3 for size in (self.brain_pose or ())[6:]),
+            "The last three numbers of the brain's pose are multiples of the atlas's size. Each "
+            "must be from 0.2 to 3; most brains have about 0.9.",
         )
 
     @classmethod

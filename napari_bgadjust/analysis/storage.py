@@ -23,11 +23,10 @@ from ..parallel import meanwhile, run_all
 from . import tables
 from .constants import DISCLAIMER
 from .folder import RECORD, finish_saving, replacing
+from .migrations import FORMAT_VERSION, upgraded
 from .quality import verdict
 from .result import Analysis, Finding
 from .settings import Settings
-
-FORMAT_VERSION = 1
 
 _ALWAYS_WRITTEN = (
     "z.nii.gz",
@@ -87,7 +86,7 @@ def open_analysis(folder: str | os.PathLike[str]) -> Analysis:
     require(holds_results(folder), f"'{folder}' is not a results folder: it has no {RECORD}.")
     record = read_record(folder)
     try:
-        return _restore(record, folder)
+        return _restore(upgraded(record), folder)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, IndexError) as error:
@@ -190,7 +189,9 @@ def _restore(record: dict[str, Any], folder: Path) -> Analysis:
     stored = read("mask")
     mask = stored.data > 0
     grid = replace(stored.grid, affine=np.array(record["affine"], float))
-    settings = record["settings"] | {"threshold": Threshold(**record["settings"]["threshold"])}
+    settings = record["settings"] | {
+        "threshold": _built(Threshold, record["settings"]["threshold"])
+    }
     drawn = {
         n: read(n).data.astype(np.uint8) for n in _DRAWINGS if f"{n}.nii.gz" in record["files"]
     }
@@ -216,7 +217,9 @@ def _restore(record: dict[str, Any], folder: Path) -> Analysis:
 
 
 def _built(kind: Any, values: Mapping[str, Any]) -> Any:
-    """A dataclass from JSON, whose lists were arrays or tuples."""
+    """A dataclass from JSON, whose lists were arrays or tuples. No field is left to its default."""
+    if missing := {field.name for field in fields(kind)} - set(values):
+        raise KeyError(missing)
     arrays = {field.name for field in fields(kind) if field.type is np.ndarray}
     tuples = {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
     return kind(**{**values, **tuples, **{name: np.array(values[name]) for name in arrays}})

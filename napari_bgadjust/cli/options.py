@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from ..analysis.constants import PLACEMENT_FORMS
 from ..errors import require
 
 if TYPE_CHECKING:
@@ -40,6 +41,14 @@ Templates = Annotated[
 ]
 Mask = Annotated[Path | None, option(INPUTS, "--mask", "FILE", "The voxels to analyse.")]
 Aligned = Annotated[bool, option(INPUTS, "--aligned", "", "The scans are already in register.")]
+BrainCentre = Annotated[
+    str | None,
+    option(INPUTS, "--brain-centre", "X,Y,Z", "Search for the brain here, in the first scan's mm."),
+]
+BrainPose = Annotated[
+    str | None,
+    option(INPUTS, "--brain-pose", "9 NUMBERS", "Put the brain just so, as the viewer gives it."),
+]
 Frames = Annotated[str | None, option(INPUTS, "--frame", "N", _FRAMES)]
 Series = Annotated[int | None, option(INPUTS, "--series", "N", _SERIES)]
 PreFrames = Annotated[str | None, option(INPUTS, "--pre-frame", "N", _FRAMES)]
@@ -103,7 +112,8 @@ def settings_from(kind: "Kind", given: Mapping[str, Any]) -> "Settings":
         return {field: given[name] for name, field in names.items() if given.get(name) is not None}
 
     settings = Settings(calibrate=not given.get("plain"), **picked(_SETTINGS))
-    settings = with_assignments(kind, settings, given.get("assignments") or ())
+    placements = [f"{name}={given[name]}" for name in PLACEMENT_FORMS if given.get(name)]
+    settings = with_assignments(kind, settings, [*placements, *(given.get("assignments") or ())])
     rules, changes = picked(_RULES), picked(_THRESHOLD)
     require(
         len(rules) < 2, f"Give one threshold, not {' and '.join(f'--{rule}' for rule in rules)}."

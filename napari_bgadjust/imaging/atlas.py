@@ -1,4 +1,4 @@
-"""The ICBM152 2009 atlas that nilearn ships, and its placement on a scan."""
+"""The ICBM152 2009 atlas that nilearn ships."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -8,21 +8,14 @@ from pathlib import Path
 import numpy as np
 from isal.igzip import decompress
 from nibabel import Nifti1Image
-from nibabel.affines import from_matvec
-from nibabel.eulerangles import euler2mat
 from scipy import ndimage
 
 from ..errors import InputError
-from ..progress import Progress
-from .registration import Level, centre_of, dilated, foreground, prepared, register
 from .resample import coarsened
 from .volume import Grid, Volume, open_to_outside
 
 TISSUES = ("grey matter", "white matter", "CSF")
 GREY, WHITE = 0, 1
-
-_ROUGH, _FINE = Level("similarity", 10, 12, 0.5), Level("affine", 7, 8, 0.15)
-_BRAIN_HEIGHT_MM = 140
 
 
 @dataclass(frozen=True)
@@ -45,34 +38,6 @@ def load_atlas(spacing_mm: int = 2) -> Atlas:
     tissues = np.stack([grey.data, white.data, np.maximum(inside - grey.data - white.data, 0)])
     tissues *= inside / np.maximum(tissues.sum(axis=0), 1e-6)
     return Atlas(t1, t1.with_data(np.moveaxis(tissues, 0, 3)), t1.with_data(inside))
-
-
-def place_atlas(scan: Volume, progress: Progress) -> np.ndarray:
-    """The affine transform from the scan's mm to the atlas's."""
-    atlas, scan = load_atlas(), prepared(scan)
-    brain = atlas.brain.with_data(atlas.brain.data > 0.5)
-    region, middle = dilated(brain, 6), centre_of(brain)
-
-    def nodded(transform: np.ndarray, degrees: float) -> list[np.ndarray]:
-        turns = (euler2mat(x=angle) for angle in np.radians([0, -degrees, degrees]))
-        return [transform @ from_matvec(turn, middle - turn @ middle) for turn in turns]
-
-    # A head's tilt varies most, and the outline of a brain has false optima a few degrees apart.
-    shifts = (
-        from_matvec(np.eye(3), centre - middle) for centre in _likely_centres(foreground(scan))
-    )
-    starts = [start for shift in shifts for start in nodded(shift, 20)]
-    rough = register(atlas.t1, scan, region, starts, [_ROUGH], progress.stage(None, 0, 0.5))
-    fine = register(atlas.t1, scan, region, nodded(rough, 8), [_FINE], progress.stage(None, 0.5, 1))
-    return np.linalg.inv(fine)
-
-
-def _likely_centres(head: Volume) -> list[np.ndarray]:
-    """Where the brain may be: the middle of the head or, if there is a neck, of its top."""
-    points = head.grid.to_mm(np.argwhere(head.data))
-    top = points[points[:, 2] > points[:, 2].max() - _BRAIN_HEIGHT_MM].mean(axis=0)
-    middle = points.mean(axis=0)
-    return [top] if np.linalg.norm(top - middle) < 8 else [top, middle]
 
 
 def _read(name: str) -> Volume:

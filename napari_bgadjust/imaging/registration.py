@@ -1,4 +1,4 @@
-"""Rigid and affine registration by SimpleITK.
+"""Rigid registration by SimpleITK.
 
 A transform is a 4×4 matrix that takes mm in the fixed image to mm in the moving one. Each search
 runs on one thread and samples no voxels at random, so it is exactly repeatable.
@@ -6,7 +6,6 @@ runs on one thread and samples no voxels at random, so it is exactly repeatable.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import SimpleITK as sitk
@@ -17,8 +16,6 @@ from ..errors import require
 from ..progress import Progress
 from .resample import coarsened, resample
 from .volume import Volume, bounding_box, open_to_outside
-
-Model = Literal["rigid", "similarity", "affine"]
 
 _FEWEST_SLICES = 4
 # Lengths go to SimpleITK in this unit, about a brain's radius. A radian then moves tissue as far
@@ -34,34 +31,35 @@ _FAILED = (
 class Level:
     """One step from coarse to fine: points `spacing` mm apart, on images blurred by `fwhm` mm."""
 
-    model: Model
     spacing: float
     fwhm: float
     precision: float  # stop when steps are shorter than this many mm
     sparse: bool = False  # use alternate points, as on a chessboard; close ones repeat each other
 
 
-_RIGID_LEVELS = (Level("rigid", 8, 12, 0.2), Level("rigid", 4, 5, 0.01, sparse=True))
+_LEVELS = (Level(8, 12, 0.2), Level(4, 5, 0.01, sparse=True))
 
 
-def register_rigid(fixed: Volume, moving: Volume, progress: Progress) -> np.ndarray:
-    """Align two scans of one head, whatever their scanners' origins."""
-    fixed, moving = prepared(fixed), prepared(moving)
-    head = foreground(fixed)
-    centres = from_matvec(np.eye(3), centre_of(foreground(moving)) - centre_of(head))
-    return register(fixed, moving, dilated(head, 8), [centres, np.eye(4)], _RIGID_LEVELS, progress)
-
-
-def register(
+def register_rigid(
     fixed: Volume,
     moving: Volume,
-    region: Volume,
-    starts: Sequence[np.ndarray],
-    levels: Sequence[Level],
     progress: Progress,
+    region: Volume | None = None,
+    starts: Sequence[np.ndarray] = (),
+    close: bool = False,
 ) -> np.ndarray:
-    """Maximise mutual information within `region`. The first level picks the best start."""
-    candidates = list(starts)
+    """Align two scans of one head, whatever their scanners' origins, by mutual information.
+
+    Only `region` counts: by default the whole head. A coarse search picks the best of `starts`,
+    of the scans as they lie, and of their centres together. Skip it if the starts are `close`: two
+    contrasts, both blurred, can have so little in common that it wanders off.
+    """
+    fixed, moving, candidates = prepared(fixed), prepared(moving), list(starts)
+    levels = _LEVELS[-1:] if close else _LEVELS
+    if not close:
+        shift = centre_of(foreground(moving)) - centre_of(foreground(fixed))
+        candidates += [from_matvec(np.eye(3), shift), np.eye(4)]
+    region = region or dilated(foreground(fixed), 8)
     for number, level in enumerate(levels):
         part = progress.stage(None, number / len(levels), (number + 1) / len(levels))
         points, inside = _points(fixed, region, level)
@@ -81,22 +79,26 @@ def prepared(volume: Volume) -> Volume:
     """A scan at about 2 mm, with hot spots clipped so that they cannot steer the search."""
     if isinstance(volume, _Prepared):
         return volume
+    require_slices(volume)
+    small = coarsened(volume.with_data(np.nan_to_num(volume.data)).to_ras(), 2)
+    low = np.percentile(small.data, 2)
+    typical, high = np.percentile(small.data[bright(small.data)], [50, 97])
+    high = min(high, low + 1.6 * (typical - low))  # a tumour can be far more than 3% of a brain
+    return _Prepared(np.clip(small.data, low, high) - np.float32(low), small.grid)
+
+
+def require_slices(volume: Volume) -> None:
     require(
         min(volume.grid.shape) >= _FEWEST_SLICES,
         f"An image with fewer than {_FEWEST_SLICES} slices cannot be registered. Give scans that "
         "are already aligned, say so, and give your own templates.",
     )
-    small = coarsened(volume.with_data(np.nan_to_num(volume.data)).to_ras(), 2)
-    low = np.percentile(small.data, 2)
-    typical, high = np.percentile(small.data[_bright(small.data)], [50, 97])
-    high = min(high, low + 1.6 * (typical - low))  # a tumour can be far more than 3% of a brain
-    return _Prepared(np.clip(small.data, low, high) - np.float32(low), small.grid)
 
 
 def foreground(volume: Volume) -> Volume:
     """The largest bright object, with its holes filled, at about 4 mm."""
     volume = coarsened(volume, 4)
-    labels, _ = ndimage.label(_bright(volume.blurred(6).data))
+    labels, _ = ndimage.label(bright(volume.blurred(6).data))
     largest = labels == np.bincount(labels.ravel())[1:].argmax() + 1
     return volume.with_data(~open_to_outside(~largest))
 
@@ -110,7 +112,7 @@ def centre_of(mask: Volume) -> np.ndarray:
     return mask.grid.to_mm(np.argwhere(mask.data).mean(axis=0))
 
 
-def _bright(data: np.ndarray) -> np.ndarray:
+def bright(data: np.ndarray) -> np.ndarray:
     """Voxels above the midpoint of the dark and the bright half's medians."""
     values = np.sort(data.ravel()[:: max(1, data.size // 100_000) | 1])
     cut = values.mean()
@@ -136,7 +138,7 @@ def _points(fixed: Volume, region: Volume, level: Level) -> tuple[Volume, Volume
 def _search(
     fixed: Volume, moving: Volume, inside: Volume, start: np.ndarray, level: Level, part: Progress
 ) -> tuple[float, np.ndarray]:
-    transform = _to_transform(start, level.model, centre_of(inside))
+    transform = _to_transform(start, centre_of(inside))
     method = sitk.ImageRegistrationMethod()
     method.SetNumberOfWorkUnits(1)
     method.SetMetricAsMattesMutualInformation(32)
@@ -166,11 +168,8 @@ def _search(
     return cost, from_matvec(matrix, shift * _UNIT_MM)
 
 
-def _to_transform(matrix: np.ndarray, model: Model, centre: np.ndarray) -> sitk.Transform:
-    if model == "affine":
-        transform = sitk.AffineTransform(3)
-    else:
-        transform = sitk.Euler3DTransform() if model == "rigid" else sitk.Similarity3DTransform()
+def _to_transform(matrix: np.ndarray, centre: np.ndarray) -> sitk.Transform:
+    transform = sitk.Euler3DTransform()
     transform.SetCenter(centre / _UNIT_MM)
     transform.SetMatrix(matrix[:3, :3].ravel())
     transform.SetTranslation((matrix[:3, :3] @ centre + matrix[:3, 3] - centre) / _UNIT_MM)

@@ -43,7 +43,9 @@ def floored(priors: np.ndarray, floor: float = _SCORING_FLOOR) -> np.ndarray:
     return raised
 
 
-def atlas_templates(grid: Grid, to_atlas: np.ndarray, fwhm_mm: float) -> Templates:
+def atlas_templates(
+    grid: Grid, to_atlas: np.ndarray, fwhm_mm: float, brain: np.ndarray, brain_ml: float
+) -> Templates:
     """The atlas's tissues, blurred. Whatever is neither grey nor white matter counts as CSF."""
     atlas = load_atlas()
     solid = atlas.tissues.with_data(atlas.tissues.data[..., :2]).blurred(fwhm_mm)
@@ -52,9 +54,7 @@ def atlas_templates(grid: Grid, to_atlas: np.ndarray, fwhm_mm: float) -> Templat
         maps[..., k] = resample(tissue, grid, to_atlas).data
         maps[..., -1] -= maps[..., k]
     np.maximum(maps, 0, out=maps)
-    brain = resample(atlas.brain, grid, to_atlas).data
-    brain_ml = atlas.brain.data.sum() * atlas.brain.grid.voxel_ml / abs(np.linalg.det(to_atlas))
-    return Templates(maps, brain, float(brain_ml / grid.voxel_ml), TISSUES)
+    return Templates(maps, brain, brain_ml / grid.voxel_ml, TISSUES)
 
 
 def own_templates(volumes: Sequence[Volume], grid: Grid, fwhm_mm: float) -> Templates:

@@ -173,6 +173,17 @@ def bounding_box(mask: np.ndarray, margin: ArrayLike = 0) -> tuple[slice, ...]:
     return tuple(box)
 
 
+def embedded(
+    part: np.ndarray, box: tuple[slice, ...], shape: tuple[int, ...], outside: float
+) -> np.ndarray:
+    """The reverse of cropping to `box`."""
+    if part.shape == shape:
+        return part
+    whole = np.full(shape, outside, part.dtype)
+    whole[box] = part
+    return whole
+
+
 def fill(mask: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Put `values`, a row for each true voxel of `mask`, back on the grid, with 0 elsewhere."""
     image = np.zeros(mask.shape + values.shape[1:], values.dtype)

@@ -13,6 +13,7 @@ from ..errors import BgAdjustError
 from ..progress import Progress
 from . import orientation
 from .cohort_bar import CohortBar
+from .dock import BottomDock
 from .loading import load_analysis_code
 from .session import Session
 from .steps.fit import FitStep
@@ -24,6 +25,7 @@ from .widgets import Banner, button, checkbox, label, row, scrolling, stack
 if TYPE_CHECKING:
     import napari
 
+    from .steps.brain_editor import BrainEditor
     from .steps.check import CheckStep
     from .steps.lesions import LesionsStep
 
@@ -49,6 +51,8 @@ class Panel(QWidget):
         # These two need the analysis code and matplotlib, so they wait for the first result.
         self.lesions: LesionsStep | None = None
         self.check: CheckStep | None = None
+        self.editor: BrainEditor | None = None
+        self._editor_dock = BottomDock(session, "Brain outline")
         self.tabs = QTabWidget()
         self.tabs.setUsesScrollButtons(False)
         self.tabs.setStyleSheet("QTabBar::tab { padding: 4px 7px; min-width: 0px }")
@@ -94,6 +98,7 @@ class Panel(QWidget):
         session.listen(viewer.scene.camera.events.orientation, self._camera_turned)
         session.told.connect(self.message.say)
         session.hinted.connect(self._hint)
+        session.outline_wanted.connect(self._edit_outline)
         session.about_to_load.connect(self._build_result_steps)
         session.loaded.connect(self._loaded)
         session.runner.started.connect(self._started)
@@ -128,6 +133,20 @@ class Panel(QWidget):
             self.session.run(Request(self.scans.task.value, self.scans.inputs(), settings))
         except BgAdjustError as error:
             self.message.say(str(error), "error")
+
+    def _edit_outline(self) -> None:
+        load_analysis_code()
+        from ..analysis.request import Request
+        from .steps.brain_editor import BrainEditor
+
+        try:
+            inputs, settings = self.scans.brain_inputs(), self.fit.settings(aligned=True)
+        except BgAdjustError as error:
+            self.message.say(str(error), "error")
+            return
+        self.editor = self.editor or BrainEditor(self.session)
+        self._editor_dock.show(self.editor)
+        self.editor.open(Request(self.scans.task.value, inputs, settings))
 
     def _hint(self, text: str) -> None:
         if self.message.tone == "warning" and (warning := self.message.text()):
@@ -173,6 +192,7 @@ class Panel(QWidget):
         from ..analysis.quality import worst_first
 
         analysis = self.session.analysis
+        self._editor_dock.hide()  # it may be of another scan
         if self.session.shown and self.session.shown.folder:
             self.scans.task.choose(analysis.kind)
             self.scans.aligned.setChecked(analysis.settings.aligned)

@@ -1,7 +1,7 @@
 """The layers of an analysis. They are prepared in a worker, so nothing here touches Qt."""
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from .tag import LayerData, Shown, Tag
 # the limits. A new colormap for every tick would be slower, and napari would keep them all.
 SATURATION = 4.0
 REJECTED = "#8a8f98"
+BRAIN_OUTLINE = "#f0e442"
 
 _WARM, _COOL = ("#d55e00ff", "#fff3a0ff"), ("#0072b2ff", "#c8f4ffff")
 _CLEAR = "#00000000"
@@ -66,6 +67,10 @@ def prepare(analysis: Analysis, request: Request | None = None) -> tuple[Shown, 
     layers = [_map(shown, *entry[:3], visible=False, **entry[3]) for entry in _details(analysis)]
     for role in analysis.scans:
         layers.append(_scan(shown, role, visible=role == list(analysis.scans)[-1]))
+    if "brain" in analysis.details:
+        outline = {"kind": "labels", "colormap": label_colours({}, BRAIN_OUTLINE), "opacity": 0.5}
+        everywhere = partial(np.ones, len(maps["z"]), np.uint8)
+        layers.append(_map(shown, "brain", "brain outline", everywhere, **outline))
     if "confidence" in maps:
         style = {"colormap": _outlier_colours(), "contrast_limits": (0.95, 1), "visible": False}
         layers.append(

@@ -1,7 +1,7 @@
 """The state that the panel's steps share, and the actions that change it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QMessageBox, QWidget
 
+from ..analysis.constants import PLACEMENT_FORMS
 from ..analysis.folder import holds_cohort
 from ..progress import Progress
 from . import orientation
@@ -31,6 +32,30 @@ if TYPE_CHECKING:
 _SETTLE_MS = 200
 
 
+@dataclass(frozen=True)
+class Correction:
+    """The user's placement of the brain, as `changes` to the settings, and the scan it is for."""
+
+    checksum: str
+    changes: dict[str, Any]
+
+    @classmethod
+    def behind(cls, analysis: "Analysis") -> "Correction | None":
+        values = {name: getattr(analysis.settings, name) for name in PLACEMENT_FORMS}
+        changes = {name: value for name, value in values.items() if value}
+        return cls(next(iter(analysis.inputs.values()))["sha256"], changes) if changes else None
+
+    def applied(self, request: "Request") -> "Request":
+        """Another first scan does without it, as do the user's own templates."""
+        from ..imaging.files import read_scan
+
+        if request.kind == "classify" or request.inputs.get("templates"):
+            return request
+        first = read_scan(next(iter(request.inputs.values())), request.settings.units)
+        changes = self.changes if first.checksum() == self.checksum else {}
+        return replace(request, settings=replace(request.settings, **changes))
+
+
 class Session(QObject):
     """The analysis code is imported on first use, so that the panel opens quickly."""
 
@@ -39,6 +64,8 @@ class Session(QObject):
     ticked = Signal()  # its threshold moved
     settled = Signal()  # the sliders have rested, or the review changed
     syncing = Signal()  # last call for painting that is not yet in the review
+    corrected = Signal()  # the brain's placement was changed, or reset
+    outline_wanted = Signal()
     cohort_opened = Signal(object)
     hinted = Signal(str)  # advice, which hides no warning
     told = Signal(str, str)  # a message and its tone: info, warning or error
@@ -47,6 +74,7 @@ class Session(QObject):
         super().__init__(panel)
         self.viewer, self.layers, self.runner = viewer, ResultLayers(viewer), Runner(self)
         self.shown: Shown | None = None
+        self.correction: Correction | None = None
         self._preview = LivePreview(viewer, self.layers)
         self._undo: list[Callable[[], Any]] = []
         self._settle = QTimer(self, singleShot=True, interval=_SETTLE_MS, timeout=self.settled)
@@ -123,17 +151,18 @@ class Session(QObject):
 
     def run(self, request: "Request") -> None:
         """Fit. With the same first scan, the threshold and the user's work carry over."""
-        old = self.shown and self.analysis
+        old, correction = self.shown and self.analysis, self.correction
 
         def work(progress: Progress) -> tuple[Shown, list[LayerData]]:
             from .results import prepare
 
-            analysis = request.run(progress.stage(None, 0, 0.9))
+            placed = correction.applied(request) if correction else request
+            analysis = placed.run(progress.stage(None, 0, 0.9))
             same_rules = old and old.finder.rules == analysis.finder.rules
             if old and same_rules and _same_first_scan(old, analysis, request):
                 analysis = analysis.with_threshold(old.threshold)
             progress.stage("Drawing", 0.9, 1)
-            return prepare(analysis, request)
+            return prepare(analysis, placed)
 
         def done(result: tuple[Shown, list[LayerData]]) -> None:
             self.syncing.emit()  # the user may have gone on working meanwhile
@@ -146,6 +175,10 @@ class Session(QObject):
             self._show(result)
 
         self.runner.start(work, done)
+
+    def correct(self, correction: Correction | None) -> None:
+        self.correction = correction
+        self.corrected.emit()
 
     def set_threshold(self, threshold: "Threshold") -> None:
         if self.shown:
@@ -192,6 +225,7 @@ class Session(QObject):
     def _announce(self, shown: Shown) -> None:
         self.about_to_load.emit()
         self.shown = shown
+        self.correct(Correction.behind(shown.analysis))
         self.loaded.emit()
         self.settled.emit()
         analysis = shown.analysis

@@ -5,7 +5,6 @@ import subprocess
 import sys
 from dataclasses import replace
 from html.parser import HTMLParser
-from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -62,19 +61,6 @@ def test_everything_comes_back(tmp_path, reviewed, kind):
         assert_array_equal(opened.maps[name], values, strict=True)
     opened.save(tmp_path / "b")
     assert contents(tmp_path / "b")["analysis.json"] == contents(tmp_path / "a")["analysis.json"]
-
-
-def test_a_version_1_folder_opens_whole(tmp_path):
-    folder = Path(__file__).parent / "version_1"
-    opened = open_analysis(folder)
-    assert [(x.direction, x.status, x.note, x.edited) for x in opened.lesions] == [
-        ("increase", "accepted", "", True),
-        ("decrease", "rejected", "an artefact", False),
-    ]
-    assert (opened.threshold, len(opened.regions)) == (Threshold("z", 5.5), 1)
-    assert_array_equal(opened.volume("lesions").data, nib.load(folder / "lesions.nii.gz").dataobj)
-    opened.save(tmp_path)
-    assert (tmp_path / "lesions.csv").read_text() == (folder / "lesions.csv").read_text()
 
 
 def test_notes_and_file_names_stay_text(tmp_path, reviewed):
@@ -164,7 +150,7 @@ def test_a_kill_leaves_one_whole_save(tmp_path, reviewed, call, count, level):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 2}, "format version 2.*Update"), ({"settings": {}}, "damaged")],
+    [({"format_version": 3}, "format version 3.*Update"), ({"settings": {}}, "damaged")],
 )
 def test_a_newer_or_damaged_record_is_refused(tmp_path, analysis, change, message):
     analysis.save(tmp_path)

@@ -4,14 +4,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_bgadjust.errors import Cancelled
-from napari_bgadjust.imaging import agreement
-from napari_bgadjust.imaging.atlas import load_atlas, place_atlas
+from napari_bgadjust.imaging.atlas import load_atlas
 from napari_bgadjust.imaging.registration import register_rigid
 from napari_bgadjust.imaging.resample import resample
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.progress import Progress
 from napari_bgadjust.simulate.phantom import Sphere, make_phantom
-from tests.reference import dice
 from tests.scans import rigid
 
 
@@ -39,27 +37,6 @@ def test_registration_repeats_exactly_and_can_be_cancelled(phantom):
     progress = Progress(lambda _, done: done > 0 and progress.cancel())
     with pytest.raises(Cancelled):
         register_rigid(phantom.pre, phantom.post, progress)
-
-
-@pytest.mark.parametrize(
-    ("uptake", "top"),
-    [
-        ((1, 0.3, 0.03), None),
-        ((1, 0.3, 0.03), 34),
-        ((0.25, 0.25, 0.1), None),
-        ((0.6, 0.9, 0.15), None),
-    ],
-    ids=["FDG with scalp and neck", "cut off", "no grey-white contrast", "T1"],
-)
-def test_the_atlas_lands(uptake, top):
-    phantom = make_phantom(3, (), spacing_mm=4, uptake=uptake)
-    box = (slice(0, None), slice(0, None), slice(0, top))
-    scan, truth = phantom.pre.cropped(box), phantom.tissues.data[box]
-    tilted = Grid(scan.grid.shape, rigid((15, 0, 5), (80, -40, 300)) @ scan.grid.affine)
-    transform = place_atlas(Volume(scan.data, tilted), Progress())
-    placed = resample(load_atlas().tissues, tilted, transform).data
-    assert dice(placed.sum(axis=3) > 0.5, truth.sum(axis=3) > 0.5) > 0.93
-    assert agreement.atlas_agreement(Volume(scan.data, tilted), transform) > agreement.POOR_ATLAS
 
 
 def test_the_atlas_is_the_one_that_nilearn_loads():

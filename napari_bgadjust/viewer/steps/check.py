@@ -1,20 +1,26 @@
 """Step 4: whether to believe the result."""
 
-from contextlib import suppress
 from html import escape
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QMainWindow, QWidget
+from qtpy.QtWidgets import QWidget
 
 from ...analysis.description import parameters
+from ...analysis.pictures import scan_window
 from ...analysis.quality import verdict, worst_first
+from ...imaging.resample import resample
+from ...imaging.volume import bounding_box
+from ...study.head import HEAD_MARGIN_MM
+from ..dock import BottomDock
 from ..results import checkerboard_layer, contour_layer
 from ..session import Session
 from ..widgets import Banner, Choice, button, checkbox, label, row, stack, tipped
 from .charts import FitChart, ProfileChart, Slices, TraceChart
+from .scans import OUTLINE_TIP
 from .side_by_side import SideBySide
+from .three_planes import HEAD_FIELD_MM, ThreePlanes
 
 _FLICKER_MS = 500
 _ALIGNMENT = {
@@ -50,11 +56,17 @@ class CheckStep(QWidget):
         self.parameters.setTextFormat(Qt.TextFormat.RichText)
         self.parameters.setStyleSheet("font-size: 8pt")
         self.side_by_side: SideBySide | None = None
-        self._dock: Any = None
+        self._dock = BottomDock(session, "Side by side")
+        self._dock.closed.connect(self._dock_closed)
+        self.outline = tipped(ThreePlanes(session), "What was analysed, on the first scan.")
+        self.outline.setFixedHeight(115)
+        self.correct = button("Correct the outline…", OUTLINE_TIP, session.outline_wanted)
         looking = row(self.alignment, self.beside, stretch=0)
         stack(
             self,
             self.verdict,
+            self.outline,
+            self.correct,
             looking,
             self.profile,
             self._flag_row,
@@ -88,6 +100,10 @@ class CheckStep(QWidget):
         self.parameters.setText(f"<table cellspacing='3'>{''.join(cells)}</table>")
         for part in (self.profile, self._flag_row):
             part.setVisible(analysis.noise is not None)
+        for part in (self.outline, self.correct):
+            part.setVisible("brain" in analysis.details)
+        if "brain" in analysis.details:
+            self._show_outline()
         self._flicker.stop()
         self.alignment.offer(_ALIGNMENT)
         self.alignment.setEnabled(len(analysis.scans) > 1)
@@ -138,32 +154,26 @@ class CheckStep(QWidget):
             layer.visible = not layer.visible
 
     def _show_beside(self, wanted: bool) -> None:
-        if wanted and self._dock is None:
+        if wanted:
             self.side_by_side = self.side_by_side or SideBySide(self._session)
-            self._keep_side_docks_tall()
-            self._dock = self._session.viewer.window.add_dock_widget(
-                self.side_by_side, area="bottom", name="Side by side"
-            )
-            self._dock.destroyed.connect(self._dock_closed)
-        if self._dock is not None:
-            self._dock.setVisible(wanted)
+            self._dock.show(self.side_by_side)
+        else:
+            self._dock.hide()
 
-    def _keep_side_docks_tall(self) -> None:
-        """A dock that ran under them as well would push the window off a small screen."""
-        window = self.window()
-        if isinstance(window, QMainWindow):
-            window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
-            window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+    def _show_outline(self) -> None:
+        analysis = self._session.analysis
+        role, mask = next(iter(analysis.scans)), analysis.volume("mask")
+        box = bounding_box(mask.data, HEAD_MARGIN_MM / mask.grid.spacing)
+        scan, mask = analysis.scans[role].cropped(box), mask.cropped(box)
+        middle, white = mask.grid.corners_mm().mean(axis=0), 1.3 * scan_window(analysis, role)[1]
+        self.outline.show_scan(scan, middle, HEAD_FIELD_MM, white)
+        self.outline.show_outline(lambda grid: resample(mask, grid).data > 0.5, middle)
 
     def _dock_closed(self) -> None:
-        self._dock = None
-        with suppress(RuntimeError):  # the whole window may be going
-            self.beside.setChecked(False)
+        self.beside.setChecked(False)
 
     def _closing(self) -> None:
         if self.alignment.value:
             self.alignment.choose(None)
         for key in ",.":
             self._session.viewer.bind_key(key, None, overwrite=True)
-        if self._dock is not None:
-            self._session.viewer.window.remove_dock_widget(self._dock)

@@ -12,7 +12,9 @@ from ...errors import InputError, require
 from ..loading import load_analysis_code
 from ..session import Session
 from ..tag import INPUT, tag_of
-from ..widgets import Choice, checkbox, label, row, stack, tipped, titled
+from ..widgets import Choice, button, checkbox, label, row, stack, tipped, titled
+
+OUTLINE_TIP = "See the brain's outline on the first scan in three planes, and correct it."
 
 _TASKS = {
     "compare": "Compare two scans",
@@ -155,19 +157,24 @@ class ScansStep(QWidget):
         self.own_templates = _menu_button(tip, actions)
         templates = row(self.templates, self.own_templates, stretch=0)
 
-        self._rows = {}
+        self.placed = label()
+        self.outline = button("Brain outline…", OUTLINE_TIP, session.outline_wanted)
+        self._rows = {"brain": titled("Brain", row(self.placed, self.outline, stretch=0))}
         for role, picker in self.pickers.items():
             if role == "mask":
                 self._rows["templates"] = titled("Templates", templates)
             self._rows[role] = titled(picker.title, picker)
         hint = label("You can also drop files or DICOM folders on the window.")
-        stack(self, titled("Task", self.task), *self._rows.values(), self.aligned, hint)
+        brain, *parts = self._rows.values()
+        stack(self, titled("Task", self.task), *parts, brain, self.aligned, hint)
 
         self._soon = QTimer(self, singleShot=True, interval=0, timeout=self.refresh)
         self.task.currentIndexChanged.connect(self._show_task)
         session.listen(session.viewer.layers.events, self._layers_changed)
+        session.corrected.connect(self._show_placement)
         self._use_atlas()
         self._show_task()
+        self._show_placement()
         self.refresh()
 
     def inputs(self) -> dict[str, Any]:
@@ -177,6 +184,16 @@ class ScansStep(QWidget):
             role: list(self._templates) if role == "templates" else self.pickers[role].source()
             for role in _NEEDS[self.task.value]
         }
+
+    def brain_inputs(self) -> dict[str, Any]:
+        """Just those that decide where the brain is."""
+        require(
+            not self._templates and self.task.value != "classify",
+            "The brain is outlined only with the atlas. Your own templates or map need no search.",
+        )
+        self.refresh()
+        first, *rest = _NEEDS[self.task.value]
+        return {role: self.pickers[role].source() for role in (first, *{"anatomy"} & {*rest})}
 
     def refresh(self) -> None:
         """Offer the viewer's layers, and put newly opened scans in the empty places, in order."""
@@ -206,7 +223,10 @@ class ScansStep(QWidget):
 
     def _show_task(self) -> None:
         for role, part in self._rows.items():
-            part.setVisible(role in _NEEDS[self.task.value])
+            part.setVisible(("templates" if role == "brain" else role) in _NEEDS[self.task.value])
+
+    def _show_placement(self) -> None:
+        self.placed.setText("Placed by you" if self._session.correction else "Found for you")
 
     def _open_templates(self) -> None:
         if paths := QFileDialog.getOpenFileNames(self, "Tissue templates", "", _FILES)[0]:

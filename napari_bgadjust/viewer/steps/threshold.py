@@ -7,7 +7,6 @@ import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from ...analysis.description import threshold_text
-from ...analysis.result import count_and_volume
 from ...detection.finder import LOWEST_PROBABILITY, LOWEST_Z
 from ...detection.thresholds import DEFAULT_VALUES
 from ..session import Session
@@ -148,7 +147,7 @@ class ThresholdControls(QWidget):
         analysis = self._session.analysis
         selection = analysis.selection
         volume = len(selection.rows) * analysis.grid.voxel_ml
-        self.count.setText(f"{count_and_volume(analysis.kind, len(selection), volume)}.")
+        self.count.setText(f"{analysis.tally(len(selection), volume)}.")
         self.equivalent.setText(threshold_text(analysis, brief=True))
 
     def _settle(self) -> None:

@@ -1,0 +1,1 @@
+"""One patient's scans, made ready to compare: finding the brain, and matching two visits."""

@@ -1,0 +1,93 @@
+"""Finding the brain in a scan of a head, a whole body or a stripped brain, in any contrast."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from nibabel.affines import apply_affine
+from scipy import ndimage
+
+from ..errors import require
+from ..imaging.registration import bright, require_slices
+from ..imaging.resample import coarsened
+from ..imaging.volume import Volume, bounding_box
+from ..progress import Progress
+from .brain import Brain
+from .brain_edge import follow_edge, trough_depth_mm
+from .head_fit import AFFINE, RIGID, HeadLikelihood, Points, resized
+from .head_model import RADIUS_MM, height_at
+
+_HEAD_REACH_MM = 150.0  # from the brain's centre, past the scalp even if that is 40 mm wrong
+_NODS = (-30, 0, 30)  # a head's pitch varies most; the fit finds roll and yaw by itself
+_RAISES_MM = (0, 25)  # with the crown cut off, the centre is higher than it looks
+_THICKER_THAN_ARMS_MM = 45.0  # a radius; even a newborn's head has more
+_SKIN_MM = 25.0
+_HALF_SKULL_MM = 4.0
+_FEWEST_POINTS = 100
+
+
+def searchable(scan: Volume) -> Volume:
+    """The scan at about 2 mm with air at 0, less any blank slices that cut through the body."""
+    require_slices(scan)
+    scan = scan.with_data(np.nan_to_num(scan.data)).to_ras()
+    measured, box = scan.data != 0, []
+    for axis, part in enumerate(bounding_box(measured)):
+        areas = measured.sum(axis=tuple(other for other in range(3) if other != axis))
+        first, last = areas[[part.start, part.stop - 1]] > areas.max() / 6
+        box.append(slice(part.start if first else 0, part.stop if last else len(areas)))
+    small = coarsened(scan.cropped(tuple(box)), 2)
+    return small.with_data(small.data - np.float32(min(np.percentile(small.data, 5), 0)))
+
+
+def find_brain(scan: Volume, progress: Progress, centre_mm: Sequence[float] | None = None) -> Brain:
+    """The likeliest brain in a `searchable` scan, near `centre_mm` if that is given.
+
+    There is always a likeliest, so `brain_check` has to say whether it is a brain at all.
+    """
+    centre = _top_of_body(scan) if centre_mm is None else np.array(centre_mm, float)
+    head = scan.cropped(Brain.posed(centre).box(scan.grid, _HEAD_REACH_MM - RADIUS_MM))
+    require(
+        min(head.grid.shape) > 1,
+        "The brain's centre was given outside the scan. Click it again, or leave it out.",
+    )
+    rough = HeadLikelihood(Points.of(head, 10, 4), 8)
+    starts = [
+        Brain.posed(np.add(centre, (0, 0, up)), (nod, 0, 0)) for nod in _NODS for up in _RAISES_MM
+    ]
+    fits = sorted((rough.climb(s.to_atlas, RIGID, 15, 0.5) for s in starts), key=lambda f: -f.score)
+    progress.report(0.4)
+    fits = [rough.climb(fit.to_atlas, AFFINE, 15, 0.3) for fit in fits[:2]]
+    to_atlas = max(fits, key=lambda fit: fit.score).to_atlas
+
+    progress.report(0.6)
+    points = Points.of(head, 6)
+    points = points.where(height_at(apply_affine(to_atlas, points.mm)) < _SKIN_MM)
+    if len(points.values) < _FEWEST_POINTS:
+        return Brain(to_atlas)
+    fine = HeadLikelihood(points, 0)
+    to_atlas = fine.climb(to_atlas, AFFINE, 25, 0.15).to_atlas
+    # A small head can pass for a brain of the usual size, with its skull inside the outline.
+    if (depth := trough_depth_mm(head, to_atlas)) > 2:
+        smaller = resized(to_atlas, 1 - (depth + _HALF_SKULL_MM) / RADIUS_MM)
+        to_atlas = fine.climb(smaller, AFFINE, 25, 0.15).to_atlas
+    progress.report(0.9)
+    return Brain(*follow_edge(head, to_atlas))
+
+
+def body_of(scan: Volume) -> Volume:
+    """Whatever is not air, at about 5 mm, with the holes in each slice filled."""
+    coarse = coarsened(scan, 5, 8)
+    within_slices = ndimage.generate_binary_structure(2, 1)[..., None]
+    return coarse.with_data(ndimage.binary_fill_holes(bright(coarse.data), within_slices))
+
+
+def _top_of_body(scan: Volume) -> np.ndarray:
+    """The middle of the highest thick part of the body, which raised arms are not."""
+    body = body_of(scan)
+    # Air is put round the slices, but not above them: the crown may have been cut off.
+    padded = np.pad(body.data, [(1, 1), (1, 1), (0, 0)])
+    depth = ndimage.distance_transform_edt(padded, body.grid.spacing)[1:-1, 1:-1]
+    least = min(_THICKER_THAN_ARMS_MM, 0.7 * depth.max())
+    core = body.grid.to_mm(np.argwhere(depth >= least))
+    crown = min(core[:, 2].max() + least, body.grid.corners_mm()[:, 2].max())
+    centre = core[core[:, 2] >= core[:, 2].max() - 60].mean(axis=0)
+    return np.array([*centre[:2], max(crown - RADIUS_MM, core[:, 2].min())])

@@ -1,0 +1,174 @@
+"""Moving the head model onto a scan, by maximum likelihood with a prior on a head's size and shape.
+
+The scan is read at fixed points, so every placement has to explain the same data. Each class has a
+histogram of intensities, learnt by EM while the placement takes Gauss-Newton steps.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from nibabel.affines import apply_affine, from_matvec
+from scipy.linalg import expm
+
+from ..compiled import kernel
+from ..imaging.resample import coarsened
+from ..imaging.volume import Volume
+from .head_model import CENTRE_MM, RADIUS_MM, SPACING_MM, USUAL_SIZE, head_model
+
+RIGID, AFFINE = 6, 12  # how many of the placement's parameters are free
+
+_BINS = 24
+_STRAY = 0.03  # the share of any class that may look like anything: a tumour, a cavity, a clip
+_INDEPENDENT_ML = 2.7  # neighbours err together, so this much tissue counts as one observation
+# SDs of the logarithm of a brain's size (wide enough for an infant's), of its proportions, and of
+# its shear.
+_SIZE_SD, _SHAPE_SD, _SHEAR_SD = 0.1, 0.05, 0.05
+_LONGEST_STEP_MM = 8.0
+
+
+@dataclass(frozen=True)
+class Points:
+    """A scan's `values` at places `mm` (n, 3), each standing for `volume_ml`."""
+
+    mm: np.ndarray
+    values: np.ndarray
+    volume_ml: float
+
+    @classmethod
+    def of(cls, scan: Volume, spacing_mm: float, fwhm_mm: float = 0) -> "Points":
+        coarse = coarsened(scan, spacing_mm / 2, fwhm_mm)
+        steps = np.maximum(np.rint(spacing_mm / coarse.grid.spacing), 1).astype(int)
+        values = coarse.data[tuple(slice(None, None, step) for step in steps)]
+        mm = coarse.grid.to_mm(np.indices(values.shape).reshape(3, -1).T * steps)
+        return cls(mm, values.ravel(), coarse.grid.voxel_ml * steps.prod())
+
+    def where(self, wanted: np.ndarray) -> "Points":
+        return Points(self.mm[wanted], self.values[wanted], self.volume_ml)
+
+
+@dataclass(frozen=True)
+class HeadFit:
+    """`to_atlas` takes the scan's mm to the atlas's. Scores compare only on the same points."""
+
+    to_atlas: np.ndarray
+    score: float
+
+
+class HeadLikelihood:
+    """How well the model, blurred by `fwhm_mm`, explains some points."""
+
+    def __init__(self, points: Points, fwhm_mm: float) -> None:
+        self._mm, self._bins = points.mm, _binned(points.values)
+        self._weight = points.volume_ml / _INDEPENDENT_ML
+        self._model = head_model(fwhm_mm)
+        self._overall = (np.bincount(self._bins, minlength=_BINS)[:, None] + 1e-3) / len(self._bins)
+
+    def climb(self, start: np.ndarray, free: int, steps: int, precision_mm: float) -> HeadFit:
+        """The nearest maximum to `start`, moving the first `free` of the parameters."""
+        moves, prior = _MOVES[:free], _PRIOR_PRECISION[:free, :free]
+        flat, reach = moves[:, :3].reshape(free, 12), np.where(np.arange(free) < 3, 1, RADIUS_MM)
+        to_atlas, last, stride = start, np.zeros(free), 2.0
+        table = np.ones((_BINS, self._model.data.shape[3]), np.float32)
+        for _ in range(3):
+            table = self._evaluate(to_atlas, table)[2]
+        for _ in range(steps):
+            _, slopes, table = self._evaluate(to_atlas, table)
+            curvature = self._weight * flat @ (slopes.T @ slopes) @ flat.T + prior
+            pull = self._weight * flat @ slopes.sum(axis=0) - prior @ _strain(to_atlas)[:free]
+            step = np.linalg.solve(curvature + 1e-6 * np.eye(free), pull)
+            # Far from the top the curvature is overstated, so stride out until a step turns back.
+            stride = max(stride / 2, 0.5) if step @ curvature @ last < 0 else min(stride * 1.4, 6)
+            length = stride * np.linalg.norm(step * reach)
+            last = step * stride * _LONGEST_STEP_MM / max(length, _LONGEST_STEP_MM)
+            to_atlas = expm(np.tensordot(last, moves, 1)) @ to_atlas
+            if length < precision_mm:
+                break
+        strain = _strain(to_atlas)
+        fit = self._weight * self._evaluate(to_atlas, table)[0]
+        return HeadFit(to_atlas, float(fit - strain @ _PRIOR_PRECISION @ strain / 2))
+
+    def _evaluate(
+        self, to_atlas: np.ndarray, table: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """The log-likelihood, each point's gradient in a 3×4 change, and the next EM `table`.
+
+        The table holds each class's histogram over that of all points.
+        """
+        corner = np.ascontiguousarray(self._model.grid.affine[:3, 3])
+        mm = np.ascontiguousarray(apply_affine(to_atlas, self._mm))
+        total, slopes, counts = _likelihood(self._model.data, corner, mm, self._bins, table)
+        counts += 1e-3 * self._overall
+        learnt = (1 - _STRAY) * counts / counts.sum(axis=0) / self._overall + _STRAY
+        return total, slopes, learnt.astype(np.float32)
+
+
+def resized(to_atlas: np.ndarray, factor: float) -> np.ndarray:
+    """The placement with the brain `factor` times as large."""
+    return from_matvec(np.eye(3) / factor, CENTRE_MM * (1 - 1 / factor)) @ to_atlas
+
+
+def _binned(values: np.ndarray) -> np.ndarray:
+    """Half by value and half by rank in the body, so neither fat nor air takes all the bins."""
+    low, high = np.percentile(values, [1, 99])
+    level = np.clip((values - low) / max(high - low, 1e-30), 0, 1)
+    body = np.sort(level[level >= level.mean() / 2])
+    rank = np.searchsorted(body, level) / len(body)
+    return np.minimum(_BINS * (level + rank) / 2, _BINS - 1).astype(np.int32)
+
+
+def _strain(to_atlas: np.ndarray) -> np.ndarray:
+    """How far each parameter is from a usual head's; place and turn are free."""
+    squares, axes = np.linalg.eigh(to_atlas[:3, :3] @ to_atlas[:3, :3].T)
+    log = axes * np.log(squares) / 2 @ axes.T
+    stretch, shear = np.diag(log) + np.log(USUAL_SIZE), 2 * log[np.triu_indices(3, 1)]
+    return np.concatenate([np.zeros(RIGID), stretch, shear])
+
+
+def _moves() -> np.ndarray:
+    """The generators (12, 4, 4) of shifts, turns, stretches and shears about the brain's centre."""
+    unit, moves = np.eye(3), np.zeros((AFFINE, 4, 4))
+    pairs = [(0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)]
+    moves[3:6, :3, :3] = [np.cross(unit, axis) for axis in unit]
+    moves[6:, :3, :3] = [np.outer(unit[i], unit[j]) + np.outer(unit[j], unit[i]) for i, j in pairs]
+    moves[6:] /= 2
+    moves[:, :3, 3] = np.eye(AFFINE, 3) - moves[:, :3, :3] @ CENTRE_MM
+    return moves
+
+
+_MOVES = _moves()
+_PRIOR_PRECISION = np.zeros((AFFINE, AFFINE))
+_PRIOR_PRECISION[6:9, 6:9] = np.linalg.inv(_SIZE_SD**2 + np.eye(3) * _SHAPE_SD**2)
+_PRIOR_PRECISION[9:, 9:] = np.eye(3) / _SHEAR_SD**2
+
+
+@kernel(fastmath=True)
+def _likelihood(model: Any, corner: Any, mm: Any, bins: Any, table: Any) -> Any:
+    nx, ny, nz, n_classes = model.shape
+    total, slopes, counts = 0.0, np.empty((len(bins), 12)), np.zeros(table.shape)
+    for n, b in enumerate(bins):
+        x = min(max((mm[n, 0] - corner[0]) / SPACING_MM, 0), nx - 1.001)
+        y = min(max((mm[n, 1] - corner[1]) / SPACING_MM, 0), ny - 1.001)
+        z = min(max((mm[n, 2] - corner[2]) / SPACING_MM, 0), nz - 1.001)
+        i, j, k = int(x), int(y), int(z)
+        x, y, z = x - i, y - j, z - k
+        value = dx = dy = dz = 0.0
+        for cell in range(8):
+            p, q, r = cell >> 2, cell >> 1 & 1, cell & 1
+            wx, wy, wz = x if p else 1 - x, y if q else 1 - y, z if r else 1 - z
+            here: Any = np.float32(0)
+            for c in range(n_classes):
+                here += model[i + p, j + q, k + r, c] * table[b, c]
+            value += wx * wy * wz * here
+            dx += (2 * p - 1) * wy * wz * here
+            dy += (2 * q - 1) * wx * wz * here
+            dz += (2 * r - 1) * wx * wy * here
+            if p == (x > 0.5) and q == (y > 0.5) and r == (z > 0.5):  # the nearest will do
+                for c in range(n_classes):
+                    counts[b, c] += model[i + p, j + q, k + r, c] * table[b, c] / here
+        total += np.log(value)
+        for axis, change in enumerate((dx, dy, dz)):
+            slopes[n, 4 * axis + 3] = change / (value * SPACING_MM)
+            for other in range(3):
+                slopes[n, 4 * axis + other] = slopes[n, 4 * axis + 3] * mm[n, other]
+    return total, slopes, counts
