@@ -1,12 +1,30 @@
 """What the experiments share."""
 
+import argparse
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from napari_bgadjust import Analysis
+
 IMAGES = Path(__file__).resolve().parent.parent / "docs" / "images"
+
+
+def data_folder(description: str | None) -> Path:
+    """From the command line."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", type=Path, help="laid out as docs/validation.md says")
+    return parser.parse_args().data
+
+
+def labels_of(result: Analysis) -> np.ndarray:
+    return result.volume("lesions").data
+
+
+def spread(values: Sequence[float], digits: int = 2) -> str:
+    return f"{min(values):.{digits}f} to {max(values):.{digits}f}"
 
 
 def dice(a: np.ndarray, b: np.ndarray) -> float:

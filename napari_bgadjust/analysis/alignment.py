@@ -24,6 +24,7 @@ from ..parallel import meanwhile, run_all
 from ..progress import Progress
 from ..study.brain_check import LARGEST_BRAIN_ML, beneath_the_face
 from ..study.head import HEAD_MARGIN_MM
+from ..study.matching import averaged_for
 from .placement import Placement, place
 from .result import Finding, input_title
 from .settings import Settings
@@ -35,7 +36,10 @@ _MORE_THAN_A_BRAIN_ML = 2500
 
 @dataclass(frozen=True)
 class Aligned:
-    """Scans by role on the first one's grid, NaN where not measured, and priors (n, K)."""
+    """Scans by role on the first one's grid, NaN where not measured, and priors (n, K).
+
+    `origins` are each scan's own grid, and the transform from the first's mm to that grid's.
+    """
 
     scans: dict[str, Volume]
     mask: np.ndarray
@@ -44,6 +48,7 @@ class Aligned:
     inputs: dict[str, dict[str, str]]
     details: dict[str, Any]
     findings: tuple[Finding, ...]
+    origins: dict[str, tuple[Grid, np.ndarray]]
 
     @property
     def grid(self) -> Grid:
@@ -85,11 +90,11 @@ def align(
     progress.stage("Resampling", 0.8, 1)
     box = _head_box(placed, given, grid)
     head = without_padding(first.cropped(box))
+    transforms = {first_role: np.eye(4)} | {r: x.transform for r, x in placed.registrations.items()}
     templating = partial(_templates, list(maps.values()), placed, head.grid, settings)
     with meanwhile(templating) as made:
         moved = {first_role: head} | {
-            role: _resampled(scan, head.grid, placed.registrations[role].transform)
-            for role, scan in later
+            role: _resampled(scan, head.grid, transforms[role], settings) for role, scan in later
         }
     tissue = made.result()
     progress.report(0.9)
@@ -116,6 +121,7 @@ def align(
         checksums(everything),
         placed.details() | {"midline": midline.tolist()},
         tuple(findings),
+        {role: (scan.grid, transforms[role]) for role, scan in scans.items()},
     )
 
 
@@ -133,13 +139,15 @@ def _head_box(placed: Placement, given: np.ndarray | None, grid: Grid) -> tuple[
     return box
 
 
-def _resampled(scan: Volume, grid: Grid, transform: np.ndarray) -> Volume:
+def _resampled(scan: Volume, grid: Grid, transform: np.ndarray, settings: Settings) -> Volume:
     """From just the part of the scan that the grid needs, with room for the spline to settle."""
     corners = scan.grid.to_indices(apply_affine(transform, grid.corners_mm()))
     shape = np.array(scan.grid.shape)
     low = np.clip(corners.min(axis=0) - 6, 0, shape - 1).astype(int)
     high = np.clip(corners.max(axis=0) + 7, low + 1, shape).astype(int)
     part = without_padding(scan.cropped(tuple(map(slice, low, high))))
+    if settings.matches_resolution:
+        part = averaged_for(part, grid)
     return resample(part, grid, transform, "cubic", np.nan)
 
 

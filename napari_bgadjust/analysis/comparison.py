@@ -1,29 +1,28 @@
 """Two scans of one patient to a map of what really changed."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..detection.calibration import calibrate, find_suspects
+from ..detection.candidates import find_candidates
 from ..detection.inference import measure_noise
 from ..imaging.files import Source
 from ..imaging.templates import floored
-from ..imaging.volume import Volume, bounding_box, fill
-from ..mixture import MixtureFit, contrast, standardize
+from ..imaging.volume import fill
 from ..mixture.theory import relative_size_map
 from ..parallel import meanwhile
 from ..progress import Progress
 from . import quality
 from .alignment import Aligned, align
 from .constants import DEFAULT_TRIMS
+from .pair import matched_pair
 from .result import Analysis
+from .scoring import STUDENT_DOF, score
 from .settings import Settings
 from .spatial import with_mrf
 from .tissues import fit_tissues, observations
-
-_STUDENT_DOF = 3.0  # heavy enough that a lesion is not handed to the widest class
-_LEVEL_FWHM_MM = 4.0
 
 
 def compare(
@@ -56,8 +55,8 @@ def compare(
     settings, progress = Settings.of(settings, changes), progress or Progress()
     end = 0.5 if settings.mrf else 1
     sources = {"pre": pre, "post": post}
-    aligned = align(sources, templates, mask, anatomy, settings, progress.stage(None, 0, 0.6 * end))
-    analysis = score_change(aligned, settings, progress.stage(None, 0.6 * end, end))
+    aligned = align(sources, templates, mask, anatomy, settings, progress.stage(None, 0, 0.5 * end))
+    analysis = score_change(aligned, settings, progress.stage(None, 0.5 * end, end))
     if settings.mrf:
         analysis = with_mrf(analysis, progress.stage("Fitting the MRF", end, 1))
     progress.report(1)
@@ -65,44 +64,42 @@ def compare(
 
 
 def score_change(aligned: Aligned, settings: Settings, progress: Progress) -> Analysis:
-    """The mixture, the z map and its checks, for a pair that is ready to fit."""
-    y, priors = observations(aligned, settings.smooth_mm), floored(aligned.priors)
-    trim = DEFAULT_TRIMS["compare"] if settings.trim is None else settings.trim
-    fit, findings = fit_tissues(y, aligned, settings, trim, progress.stage("Fitting", 0, 0.3))
+    """The mixture, the z map, its candidates and its checks, for a pair on one grid."""
+    progress.stage("Matching", 0, 0.15)
+    pair = matched_pair(aligned, settings)
+    matched, mask, grid = pair.matched, pair.matched.mask, pair.matched.grid
 
-    progress.stage("Standardizing", 0.3, 0.5)
-    dof = _STUDENT_DOF if settings.calibrate else None
-    posteriors = fit.posteriors(y, priors, dof)
-    scores = standardize(fit, y, posteriors, settings.transform).astype(np.float32)
-    z = contrast(scores).astype(np.float32)
+    y, priors = observations(matched, settings.smooth_mm), floored(aligned.priors)
+    trim = DEFAULT_TRIMS["compare"] if settings.trim is None else settings.trim
+    fit, findings = fit_tissues(y, matched, settings, trim, progress.stage("Fitting", 0.15, 0.35))
 
     def explain() -> dict[str, np.ndarray]:
+        dof = STUDENT_DOF if settings.calibrate else None
         return {
-            "standardized": scores,
-            "posteriors": posteriors,
-            "priors": priors,
-            "expected": _expected(aligned, fit, posteriors, settings),
             "confidence": fit.confidence_levels(y, priors, settings.assignment).astype(np.float32),
             "test_size": relative_size_map(fit, priors, settings.transform, dof),
         }
 
-    progress.stage("Measuring the noise", 0.5, 0.8)
+    progress.stage("Standardizing", 0.35, 0.7)
     with meanwhile(explain) as explained:
-        box = bounding_box(aligned.mask)
-        before, after = (s.cropped(box).smoothed(_LEVEL_FWHM_MM) for s in aligned.scans.values())
-        inside, grid = aligned.mask[box], before.grid
-        if settings.calibrate:
-            levels = before.data[inside] / fit.scales[0], after.data[inside] / fit.scales[1]
-            found = calibrate(z, inside, grid, np.minimum(*levels))
-            maps = {"z": z / found.scale, "suspect": found.suspect, "scale": found.scale}
-        else:
-            maps = {"z": z, "suspect": find_suspects(z, inside, grid)}
-        noise = measure_noise(fill(inside, maps["z"]), inside, fill(inside, ~maps["suspect"]), grid)
-    maps |= explained.result()
+        scores = score(matched, y, priors, fit, settings)
+    maps, details = scores.maps | explained.result(), {"matching": pair.details}
+    noise = measure_noise(fill(mask, maps["z"]), mask, fill(mask, ~maps["suspect"]), grid)
 
-    progress.stage("Checking the fit", 0.8, 1)
-    mean = Volume((before.data * (fit.scales[1] / fit.scales[0]) + after.data) / 2, grid)
-    figures, faults = quality.check_change(y, maps, inside, mean, aligned.class_names, settings)
+    progress.stage("Finding lesions", 0.7, 1)
+    checking = partial(quality.check_change, matched, y, scores, settings)
+    with meanwhile(checking) as checked:
+        if settings.learns_null:
+            search = find_candidates(maps["z"], mask, grid, noise, pair.at_end)
+            maps |= search.candidates.maps() | {"at_end": pair.at_end}
+            details["search"] = search.details()
+            findings += quality.check_search(search)
+    details["quality"], faults = checked.result()
+
+    # Uptake is measured on the scans as they came, so what is expected is put in their terms.
+    surprise = pair.bias * (matched.scans["post"].data[mask] - maps["expected"])
+    maps["expected"] = (aligned.scans["post"].data[aligned.mask] - surprise).astype(np.float32)
+    protocols = quality.check_protocols(*aligned.scans.values())
     return Analysis(
         kind="compare",
         settings=settings,
@@ -112,32 +109,8 @@ def score_change(aligned: Aligned, settings: Settings, progress: Progress) -> An
         scans=aligned.scans,
         class_names=aligned.class_names,
         inputs=aligned.inputs,
-        findings=(
-            *aligned.findings,
-            *quality.check_protocols(*aligned.scans.values()),
-            *findings,
-            *faults,
-        ),
-        details=aligned.details | {"quality": figures},
+        findings=(*aligned.findings, *protocols, *findings, *faults, *pair.findings),
+        details=aligned.details | details,
         fit=fit,
         noise=noise,
     )
-
-
-def _expected(
-    aligned: Aligned, fit: MixtureFit, posteriors: np.ndarray, settings: Settings
-) -> np.ndarray:
-    """The second scan's value at which z would be 0, given the first's and the voxel's class."""
-    first = aligned.scans["pre"].data[aligned.mask]
-    at_zero, at_one = (
-        contrast(
-            standardize(
-                fit,
-                np.column_stack([first, np.full_like(first, x)]),
-                posteriors,
-                settings.transform,
-            )
-        )
-        for x in (0, fit.scales[1])
-    )
-    return (fit.scales[1] * at_zero / (at_zero - at_one)).astype(np.float32)

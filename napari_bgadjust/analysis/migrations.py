@@ -20,8 +20,15 @@ def upgraded(record: Record) -> Record:
 
 
 def _from_1(record: Record) -> Record:
-    """Version 1 always placed the atlas by itself."""
-    added = {"brain_centre": None, "brain_pose": None}
+    """Version 1 placed the atlas by itself, matched nothing, and ranked by height."""
+    added = {
+        "brain_centre": None,
+        "brain_pose": None,
+        "match_resolution": False,
+        "remove_bias": False,
+        "null": "rft",
+        "rank_by": "peak",
+    }
     return record | {"settings": record["settings"] | added}
 
 

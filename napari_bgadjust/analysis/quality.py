@@ -1,15 +1,19 @@
 """The checks on a comparison, and the verdict in plain words."""
 
-from collections.abc import Mapping, Sequence
-
 import numpy as np
 
 from ..detection import diagnostics
+from ..detection.candidates import Search
 from ..imaging.volume import Volume
+from .alignment import Aligned
 from .result import Analysis, Finding
+from .scoring import Scores
 from .settings import Settings
 
 _HEAVY_TAILS = 2.0
+_VERY_HEAVY_TAILS = 12.0  # the real pairs of MRI that the null was tried on reach 10
+_LEAST_KEPT = 0.75
+_LOOK = "Look at Flicker in step 4, and reject lesions that lie along the rim"
 _RIM_MM, _RIM_SHARE = 0.5, 0.1
 _MOST_SUSPECT = 0.25
 _UPTAKE_MINUTES = 15.0
@@ -26,31 +30,35 @@ def worst_first(analysis: Analysis) -> list[Finding]:
     return sorted(analysis.findings, key=lambda finding: not finding.serious)
 
 
+def check_search(search: Search) -> list[Finding]:
+    text = (
+        f"A change of {search.faded_ml:.1f} mL runs right across the last slices of a scan, as "
+        "when its signal fades there. It is listed as possible: accept it if it is real."
+    )
+    return [Finding("faded", text, serious=False)] if search.faded_ml else []
+
+
 def check_change(
-    y: np.ndarray,
-    maps: Mapping[str, np.ndarray],
-    mask: np.ndarray,
-    level: Volume,
-    class_names: Sequence[str],
-    settings: Settings,
+    pair: Aligned, y: np.ndarray, scores: Scores, settings: Settings
 ) -> tuple[dict[str, float], list[Finding]]:
-    """Figures and findings for a z map. `level` is the mean scan, in the second one's units."""
+    """Figures and findings for a z map."""
+    maps, level, mask = scores.maps, scores.level, pair.mask
     z, healthy = maps["z"], ~maps["suspect"]
     tails = diagnostics.tail_ratio(z[healthy])
     motion, explained = diagnostics.apparent_motion(
         y[:, 1] - maps["expected"], level, mask, healthy
     )
-    findings = []
-    if tails > _HEAVY_TAILS:
-        remedy = "Raise the threshold" if settings.calibrate else "Turn on the noise correction"
-        text = (
-            f"The tails are too heavy: away from lesions, extreme z is {tails:.1f} times as common "
-            f"as it should be, so p-values are too small and small lesions may be false. {remedy}, "
-            "and check the alignment."
-        )
-        findings.append(Finding("heavy tails", text))
+    findings = [_heavy_tails(tails, settings)] if tails > _HEAVY_TAILS else []
+    if settings.method in ("ml", "huber"):
+        kept = diagnostics.share_of_z_kept(y, z, pair.priors, mask, level.grid)
+        if kept < _LEAST_KEPT:
+            text = (
+                f"A lesion has bent this fit: z there is only {kept:.0%} of what a robust fit "
+                "gives, so it may be missed or drawn too small. Use the trimmed method."
+            )
+            findings.append(Finding("bent", text))
     if motion > _RIM_MM and explained > _RIM_SHARE:
-        remedy = "Let the scans be registered" if settings.aligned else "Check the alignment"
+        remedy = "Let the scans be registered" if settings.aligned else _LOOK
         text = (
             "A bright and dark rim suggests that the scans are misaligned by about "
             f"{motion:.1f} mm. "
@@ -66,9 +74,9 @@ def check_change(
             else "Use the trimmed method"
         )
         text = (
-            f"The {class_names[found[0]]} class may have swallowed a lesion: {found[1]:.0f} mL "
-            f"changed unlike the rest of the brain, yet has an ordinary z. {remedy}, and look at "
-            "the raw difference."
+            f"The {pair.class_names[found[0]]} class may have swallowed a lesion: {found[1]:.0f} "
+            f"mL changed unlike the rest of the brain, yet has an ordinary z. {remedy}, and look "
+            "at the raw difference."
         )
         findings.append(Finding("swallowed", text))
     if (share := 1 - healthy.mean()) > _MOST_SUSPECT:
@@ -79,6 +87,23 @@ def check_change(
         findings.append(Finding("widespread", text))
     figures = {"tail_ratio": tails, "z_sd": float(z[healthy].std()), "apparent_motion_mm": motion}
     return figures, findings
+
+
+def _heavy_tails(ratio: float, settings: Settings) -> Finding:
+    seen = f"away from lesions, extreme z is {ratio:.1f} times as common as in Gaussian noise"
+    if settings.learns_null:
+        text = (
+            f"The tails are heavy: {seen}. The threshold corrected per lesion allows for this, so "
+            "a small change may only be listed as possible: look through that list. The z, FDR "
+            "and Bonferroni thresholds do not, and will show false lesions."
+        )
+        return Finding("heavy tails", text, serious=ratio > _VERY_HEAVY_TAILS)
+    remedy = "Let p-values rest on the background (--set null=background)"
+    text = (
+        f"The tails are too heavy: {seen}, so p-values are too small and small lesions may be "
+        f"false. {remedy if settings.calibrate else 'Turn on the noise correction (no --plain)'}."
+    )
+    return Finding("heavy tails", text)
 
 
 def check_protocols(pre: Volume, post: Volume) -> list[Finding]:

@@ -10,10 +10,12 @@ from typing import Any, Literal, get_args
 import numpy as np
 from nibabel import Nifti1Image
 
+from ..detection.artefacts import Inspector
+from ..detection.candidates import Candidates
 from ..detection.finder import Finder, Hyperintensity, Selection
 from ..detection.inference import NoiseField
 from ..detection.measure import Lesion, Measurer
-from ..detection.review import Mark, Review, Status, corrected
+from ..detection.review import ERASE, Mark, Review, Status, corrected
 from ..detection.thresholds import DEFAULT_VALUES, Rule, Threshold
 from ..errors import require, require_choice
 from ..imaging.atlas import WHITE
@@ -101,19 +103,27 @@ class Analysis:
     @cached_property
     def lesions(self) -> tuple[Lesion, ...]:
         """At the threshold and after any edits, strongest first. Rejected ones stay listed."""
-        ids, p_values = self.lesion_ids, self.selection.p_values
-        unedited = self._selected_ids()
+        ids, (unedited, p_values) = self.lesion_ids, self._counted
         edited = {*ids[ids != unedited].tolist(), *unedited[ids != unedited].tolist()}
+        return tuple(replace(x, edited=x.id in edited) for x in self._described(ids, p_values))
+
+    @cached_property
+    def possible(self) -> tuple[Lesion, ...]:
+        """Candidates too weak to count, numbered from 1. One that is accepted joins `lesions`."""
+        return self._described(self.possible_ids, self.finder.possible(self.threshold).p_values)
+
+    def _described(self, ids: np.ndarray, p_values: np.ndarray) -> tuple[Lesion, ...]:
         marks: dict[int, tuple[Mark, ...]] = {}
         for mark in self.review.marks:
-            owner = self.lesion_at(mark.voxel)
+            owner = self._id_at(ids, mark.voxel)
             marks[owner] = (*marks.get(owner, ()), mark)
+        artefacts = self._inspector.artefacts(ids) if self.searched and ids.any() else {}
         return tuple(
             replace(
                 lesion,
                 p_fwe=float(p_values[lesion.id - 1]) if lesion.id <= len(p_values) else np.nan,
-                edited=lesion.id in edited,
                 marks=marks.get(lesion.id, ()),
+                artefacts=artefacts.get(lesion.id, ()),
             )
             for lesion in self.measurer.measure(ids)
         )
@@ -146,7 +156,7 @@ class Analysis:
         return "No lesion found" if self.kind == "segment" else "No change found"
 
     def image(self, name: str) -> Nifti1Image:
-        """As a nibabel image: "mask", "lesions", or any of `maps` or `scans`."""
+        """As a nibabel image: "mask", "lesions", "possible", or any of `maps` or `scans`."""
         return to_nifti(self.volume(name))
 
     def with_threshold(self, threshold: Threshold) -> "Analysis":
@@ -160,23 +170,33 @@ class Analysis:
         save_analysis(self, Path(folder), overwrite)
 
     def judged(
-        self, lesion_id: int, status: Status | None = None, note: str | None = None
+        self,
+        lesion_id: int,
+        status: Status | None = None,
+        note: str | None = None,
+        *,
+        possible: bool = False,
     ) -> "Analysis":
-        """With one lesion accepted, rejected or undecided (""), or given a note."""
-        lesion = next((x for x in self.lesions if x.id == lesion_id), None)
-        require(lesion, f"There is no lesion {lesion_id} at this threshold.")
+        """With one lesion, or `possible` one, accepted, rejected or undecided (""), or noted."""
+        listed = self.possible if possible else self.lesions
+        lesion = next((x for x in listed if x.id == lesion_id), None)
+        require(
+            lesion, f"There is no {'possible ' * possible}lesion {lesion_id} at this threshold."
+        )
         require_choice("status", status or "", get_args(Status))
         assert lesion is not None
         return replace(self, review=self.review.marked(lesion.marks, lesion.voxel, status, note))
 
     def volume(self, name: str) -> Volume:
-        require_choice("image", name, ["mask", "lesions", *self.maps, *self.scans])
+        require_choice("image", name, ["mask", "lesions", "possible", *self.maps, *self.scans])
         if name in self.scans:
             return self.scans[name]
         if name == "mask":
             return Volume(self.mask, self.grid)
-        values = self.lesion_ids if name == "lesions" else self.maps[name]
-        return Volume(fill(self.mask, values), self.grid)
+        if name in self.maps:
+            return Volume(fill(self.mask, self.maps[name]), self.grid)
+        ids = self.lesion_ids if name == "lesions" else self.possible_ids
+        return Volume(fill(self.mask, ids), self.grid)
 
     def row_of(self, voxel: tuple[int, ...]) -> int | None:
         """A voxel's row in the maps, if it was analysed."""
@@ -189,13 +209,29 @@ class Analysis:
 
     def lesion_at(self, voxel: tuple[int, ...]) -> int:
         """The id of the lesion that holds a voxel, or 0."""
+        return self._id_at(self.lesion_ids, voxel)
+
+    def possible_at(self, voxel: tuple[int, ...]) -> int:
+        """The same for a possible lesion."""
+        return self._id_at(self.possible_ids, voxel)
+
+    def _id_at(self, ids: np.ndarray, voxel: tuple[int, ...]) -> int:
         row = self.row_of(voxel)
-        return 0 if row is None else int(self.lesion_ids[row])
+        return 0 if row is None else int(ids[row])
 
     @property
     def unplaced_marks(self) -> tuple[Mark, ...]:
         """Decisions and notes on lesions that this threshold does not show."""
-        return tuple(mark for mark in self.review.marks if not self.lesion_at(mark.voxel))
+        return tuple(
+            mark
+            for mark in self.review.marks
+            if not (self.lesion_at(mark.voxel) or self.possible_at(mark.voxel))
+        )
+
+    @property
+    def searched(self) -> bool:
+        """Whether candidates were found at several scales, so that there are two tiers."""
+        return "search" in self.details
 
     @cached_property
     def selection(self) -> Selection:
@@ -205,8 +241,29 @@ class Analysis:
     @cached_property
     def lesion_ids(self) -> np.ndarray:
         """Each row's lesion after edits, or 0."""
-        ids, corrections = self._selected_ids(), self.review.corrections
+        ids, corrections = self._counted[0], self.review.corrections
         return ids if corrections is None else corrected(ids, corrections, self.mask)
+
+    @cached_property
+    def possible_ids(self) -> np.ndarray:
+        """Each row's possible lesion, or 0. What is accepted, painted in or erased is in none."""
+        ids = self.finder.possible(self.threshold).for_each_row(len(self.lesion_ids))
+        ids[self.lesion_ids > 0] = 0
+        if self.review.corrections is not None:
+            ids[self.review.corrections[self.mask] == ERASE] = 0
+        return ids
+
+    @cached_property
+    def _counted(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's lesion before painting, and their p-values. Accepted possible ones follow."""
+        ids, p_values = self.selection.for_each_row(len(self.maps["z"])), self.selection.p_values
+        if accepted := [mark for mark in self.review.marks if mark.status == "accepted"]:
+            possible = self.finder.possible(self.threshold)
+            weaker = possible.for_each_row(len(ids))
+            for number in sorted({self._id_at(weaker, mark.voxel) for mark in accepted} - {0}):
+                p_values = np.append(p_values, possible.p_values[number - 1])
+                ids[weaker == number] = len(p_values)
+        return ids, p_values
 
     @property
     def finder(self) -> Finder:
@@ -217,8 +274,12 @@ class Analysis:
             if self.kind == "segment":
                 white = maps["priors"][:, WHITE]
                 bright = Hyperintensity(maps["t2_z"], maps["outliers"], maps["candidates"], white)
+            candidates, by_mass = None, self.settings.rank_by == "mass"
+            if self.searched:
+                by_chance = np.array(self.details["search"]["by_chance"], float)
+                candidates = Candidates(maps["candidate"], maps["outline_z"], by_chance)
             self._shared["finder"] = Finder(
-                z, self.mask, self.grid, self.noise, probability, bright
+                z, self.mask, self.grid, self.noise, probability, bright, candidates, by_mass
             )
         return self._shared["finder"]
 
@@ -236,10 +297,20 @@ class Analysis:
             )
         return self._shared["measurer"]
 
-    def _selected_ids(self) -> np.ndarray:
-        ids = np.zeros(len(self.maps["z"]), np.uint16)
-        ids[self.selection.rows] = self.selection.ids
-        return ids
+    @property
+    def _inspector(self) -> Inspector:
+        if "inspector" not in self._shared:
+            assert self.noise is not None
+            self._shared["inspector"] = Inspector(
+                self.mask,
+                self.grid,
+                self.maps["z"],
+                self.measurer.scans["post"],
+                self.maps["expected"],
+                self.maps["at_end"],
+                min(self.noise.fwhm_mm),
+            )
+        return self._shared["inspector"]
 
 
 def input_title(role: str) -> str:

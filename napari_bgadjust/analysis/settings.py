@@ -15,6 +15,8 @@ from .constants import PLACEMENT_FORMS
 
 Mrf = Literal["potts", "adaptive"]
 MrfAlgorithm = Literal["default", "icm", "mcmc"]
+Null = Literal["background", "rft"]
+Ranking = Literal["mass", "peak"]
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,13 @@ class Settings:
         brain_centre: Where to search for the brain, in the first scan's mm (x, y, z).
         brain_pose: Where the brain is, with no search: its centre, its turn about x, y and z in
             degrees, and its size along each as a multiple of the atlas's.
+        match_resolution: Blur the sharper scan of a pair to match. By default, if `calibrate`.
+        remove_bias: Divide out a smooth difference in shading. By default, if `calibrate` and
+            the scans are MRI.
+        null: What a comparison's corrected p-values rest on: the pair's own "background", at
+            several scales, or "rft", random field theory at one. By default the first, if
+            `calibrate`.
+        rank_by: What puts lesions in order: their cluster "mass", or their "peak" z.
     """
 
     aligned: bool = False
@@ -79,10 +88,14 @@ class Settings:
     threshold: Threshold | None = None
     brain_centre: tuple[float, ...] | None = None
     brain_pose: tuple[float, ...] | None = None
+    match_resolution: bool | None = None
+    remove_bias: bool | None = None
+    null: Null | None = None
+    rank_by: Ranking = "mass"
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
-            if getattr(self, name) is not None or name != "mrf":
+            if getattr(self, name) is not None or name not in ("mrf", "null"):
                 require_choice(name.replace("_", " "), getattr(self, name), choices)
         for name, (low, high) in _RANGES.items():
             value = getattr(self, name)
@@ -101,6 +114,14 @@ class Settings:
             self.threshold is None or self.threshold.rule != "probability" or self.mrf,
             "A probability threshold needs an MRF. Choose potts or adaptive.",
         )
+
+    @property
+    def matches_resolution(self) -> bool:
+        return self.calibrate if self.match_resolution is None else self.match_resolution
+
+    @property
+    def learns_null(self) -> bool:
+        return self.calibrate if self.null is None else self.null == "background"
 
     def _check_placement(self) -> None:
         for name, form in PLACEMENT_FORMS.items():
@@ -137,6 +158,8 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "mrf_algorithm": get_args(MrfAlgorithm),
     "mrf_model": get_args(Model),
     "criterion": get_args(Criterion),
+    "null": get_args(Null),
+    "rank_by": get_args(Ranking),
 }
 _RANGES = {
     "smooth_mm": (0, 50),

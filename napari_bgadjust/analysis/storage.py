@@ -67,10 +67,12 @@ def save_analysis(analysis: Analysis, folder: Path, overwrite: bool = False) -> 
 
     previous = require_writable(folder, overwrite)
     with replacing(folder, previous) as staging:
-        for name, lesions in (("lesions", analysis.lesions), ("regions", analysis.regions)):
-            if lesions or name == "lesions":
-                table = tables.rows(analysis, lesions)
-                tables.write_csv(staging / f"{name}.csv", tables.columns(analysis), table)
+        listed = {"lesions": analysis.lesions}
+        listed |= {"possible": analysis.possible} if analysis.searched else {}
+        listed |= {"regions": analysis.regions} if analysis.regions else {}
+        for name, lesions in listed.items():
+            table = tables.rows(analysis, lesions)
+            tables.write_csv(staging / f"{name}.csv", tables.columns(analysis), table)
         with meanwhile(partial(_write_images, analysis, staging)):
             (staging / "report.html").write_text(render_report(analysis), "utf-8", "replace")
         files = sorted([RECORD, *(path.name for path in staging.iterdir())])
@@ -130,7 +132,8 @@ def _require_no_clash(folder: Path, names: Iterable[str]) -> None:
 def _write_images(analysis: Analysis, folder: Path) -> None:
     """One at a time, since each is filled out to the whole grid."""
     drawn = [name for name in _DRAWINGS if getattr(analysis.review, name) is not None]
-    for name in ("mask", "lesions", *analysis.maps, *(f"scan_{r}" for r in analysis.scans), *drawn):
+    tiers = ("lesions", "possible") if analysis.searched else ("lesions",)
+    for name in ("mask", *tiers, *analysis.maps, *(f"scan_{r}" for r in analysis.scans), *drawn):
         write_volume(_image(analysis, name), folder / f"{name}.nii.gz")
 
 

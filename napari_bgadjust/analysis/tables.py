@@ -14,10 +14,12 @@ Cell = str | int | float
 FIXED_COLUMNS = ("id", "direction", "volume_ml", "peak_z", "x_mm", "y_mm", "z_mm")
 
 _LEADING = (*FIXED_COLUMNS, "mean_z", "p_fwe", "side")
+_EVIDENCE = ("mass", "artefacts")
 _CHANGES = ("change_percent", "adjusted_change_percent")
 _TITLES = {
     "id": "#",
     "volume_ml": "mL",
+    "artefacts": "may be",
     "p_fwe": "corrected p",
     "change_percent": "change %",
     "adjusted_change_percent": "adjusted %",
@@ -25,7 +27,8 @@ _TITLES = {
 
 
 def columns(analysis: Analysis) -> list[str]:
-    names = [*_LEADING, *(_CHANGES if analysis.kind == "compare" else ())]
+    names = [*_LEADING, *(_EVIDENCE if analysis.searched else ())]
+    names += _CHANGES if analysis.kind == "compare" else ()
     for role in analysis.scans:
         names += [*(f"{role}_{field.name}" for field in fields(Uptake)), f"{role}_units"]
     return [*names, "edited", "status", "note"]
@@ -38,6 +41,8 @@ def rows(analysis: Analysis, lesions: Iterable[Lesion]) -> list[dict[str, Cell]]
         for role, uptake in lesion.uptake.items():
             row |= {f"{role}_{name}": value for name, value in asdict(uptake).items()}
             row[f"{role}_units"] = analysis.scans[role].units
+        if analysis.searched:
+            row["artefacts"] = "; ".join(lesion.artefacts)
         table.append(row | {"edited": "yes" if lesion.edited else ""})
     return table
 

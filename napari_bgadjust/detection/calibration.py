@@ -89,7 +89,7 @@ class _Cells:
     """A lattice of about 4 mm over the mask, on which all spatial smoothing is done."""
 
     def __init__(self, mask: np.ndarray, grid: Grid) -> None:
-        self.axial = int(np.abs(grid.affine[2, :3] / grid.spacing).argmax())
+        self.axial = grid.axial_axis
         self.slice_mm = grid.spacing[self.axial]
         self.step = np.maximum(_CELL_MM // grid.spacing, 1).astype(int)
         self.spacing = grid.spacing * self.step

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import pdtrc
 
+from ..imaging.templates import floored
 from ..imaging.volume import Grid, Volume, fill
 from ..mixture import contrast, fit_mixture, standardize
 from ..mixture.sample import thinned_rows
@@ -82,6 +83,20 @@ def apparent_motion(
     moved = motion[:3] + np.cross(motion[3:], arms)
     explained = np.var(design @ motion) / max(np.var(target), 1e-30)
     return float(np.sqrt(np.square(moved).sum(axis=1).mean())), float(explained)
+
+
+def share_of_z_kept(
+    y: np.ndarray, z: np.ndarray, priors: np.ndarray, mask: np.ndarray, grid: Grid
+) -> float:
+    """`z` over a trimmed fit's, in the changes that the trimmed fit finds; 1 if there are none."""
+    rows = thinned_rows(len(y), 2**14)
+    fit = fit_mixture(y[rows], priors[rows], "trimmed", fit_weights=False, tol=1e-4, warn=False)
+    robust = contrast(standardize(fit, y, fit.posteriors(y, floored(priors), 3.0)))
+    robust /= robust_sd(robust)
+    changed = find_suspects(robust, mask, grid) & (np.abs(robust) > 5)
+    if changed.sum() * grid.voxel_ml < 1:
+        return 1.0
+    return float(np.median(z[changed] / robust[changed]).clip(0))
 
 
 def swallowed_region(

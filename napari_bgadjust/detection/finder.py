@@ -8,15 +8,12 @@ from scipy import ndimage
 
 from ..errors import InputError
 from ..imaging.volume import Grid, bounding_box, fill
+from .candidates import Candidates
 from .inference import NoiseField
-from .thresholds import FalseDiscoveryRate, Threshold, z_of
+from .thresholds import LOWEST_Z, MOST_LESIONS, SPILL_SHARE, FalseDiscoveryRate, Threshold, z_of
 from .tree import ClusterTree
 
-MOST_LESIONS = 2**16 - 1  # what the uint16 mask can number
-LOWEST_Z = 2.0
 LOWEST_PROBABILITY = 0.05
-# Of the highest z nearby. An edge is at half the true height, which noise raises the highest above.
-SPILL_SHARE = 0.35
 _MASS_ML = 2.0  # a lesion this large counts wherever it lies
 
 
@@ -38,6 +35,12 @@ class Selection:
 
     def __len__(self) -> int:
         return len(self.p_values)
+
+    def for_each_row(self, count: int) -> np.ndarray:
+        """The lesion of each of the mask's `count` voxels, or 0."""
+        ids = np.zeros(count, np.uint16)
+        ids[self.rows] = self.ids
+        return ids
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,8 @@ class Finder:
         noise: z's smoothness, if z is a test statistic.
         probability: Of an increase, or minus that of a decrease, if an MRF was fitted.
         bright: For a one-visit segmentation, where `z` is FLAIR's.
+        candidates: If there are any, "fwe" chooses among them, not by random field theory.
+        by_mass: Put lesions in order of their summed |z|, not their highest.
     """
 
     def __init__(
@@ -81,10 +86,14 @@ class Finder:
         noise: NoiseField | None = None,
         probability: np.ndarray | None = None,
         bright: Hyperintensity | None = None,
+        candidates: Candidates | None = None,
+        by_mass: bool = True,
     ) -> None:
         self._z, self._grid, self._noise = z, grid, noise
         self._mask = mask[bounding_box(mask)]
         self._probability, self._bright = probability, bright
+        self._candidates, self._by_mass = candidates, by_mass
+        self._owned = np.flatnonzero(candidates.owner) if candidates else np.empty(0, int)
         self._trees: dict[str, tuple[object, ClusterTree]] = {}
         self._rates: dict[str, FalseDiscoveryRate] = {}
 
@@ -102,35 +111,64 @@ class Finder:
                 f"The {threshold.rule} threshold does not apply to this analysis. "
                 f"Use {' or '.join(self.rules)}."
             )
+        if self._candidates and threshold.rule == "fwe":
+            return self._among_candidates(threshold, passing=True)
         cut = self._cut(threshold)
         tree = self._tree(threshold, cut)
         clusters = tree.at(cut)
         peaks = tree.scores[clusters.peak]
-        keep = clusters.size * self._grid.voxel_ml >= threshold.min_volume_ml * (1 - 1e-9)
-        if threshold.direction != "both":
-            keep &= (peaks > 0) == (threshold.direction == "increase")
+        keep = self._wanted(threshold, clusters.size, peaks > 0)
         if self._bright and threshold.use_atlas:  # small bright spots in cortex are rarely lesions
             white = np.bincount(
                 clusters.member, self._bright.white[tree.rows[: len(clusters.member)]]
             )
             keep &= (2 * white > clusters.size) | (clusters.size * self._grid.voxel_ml >= _MASS_ML)
         p = np.full(len(peaks), np.nan)
-        if self._noise and threshold.rule != "probability":
+        if self._noise and threshold.rule != "probability" and not self._candidates:
             p = self._noise.p_values(cut, clusters.size, np.abs(peaks), threshold.tails)
         if threshold.rule == "fwe":
             keep &= p <= threshold.value
-        order = np.flatnonzero(keep)
-        if threshold.rule == "probability":  # many lesions are certain, so rank them by z
-            heights = np.zeros(len(peaks), self._z.dtype)
-            np.maximum.at(
-                heights, clusters.member, np.abs(self._z[tree.rows[: len(clusters.member)]])
-            )
-            order = order[np.argsort(-heights[order], kind="stable")]
-        order, numbers = order[:MOST_LESIONS], np.zeros(len(peaks), np.uint16)
-        numbers[order] = np.arange(1, len(order) + 1)
-        ids = numbers[clusters.member]
-        inside = np.flatnonzero(ids)
-        return Selection(cut, tree.rows[inside], ids[inside], p[order])
+        rows = tree.rows[: len(clusters.member)]
+        strength: np.ndarray = np.zeros(len(peaks))  # the tree's order is by peak already
+        if self._by_mass:
+            strength = np.bincount(clusters.member, np.abs(self._z[rows]), len(peaks))
+        elif threshold.rule == "probability":  # many lesions are certain, so rank them by z
+            np.maximum.at(strength, clusters.member, np.abs(self._z[rows]))
+        if self._candidates and threshold.rule != "probability":
+            np.fmin.at(p, clusters.member, self._p_values(threshold)[self._candidates.owner[rows]])
+        return _ranked(cut, rows, clusters.member, keep, strength, p)
+
+    def possible(self, threshold: Threshold) -> Selection:
+        """The candidates that do not pass. Only the corrected threshold has any."""
+        if self._candidates and threshold.rule == "fwe":
+            return self._among_candidates(threshold, passing=False)
+        return Selection(np.nan, np.empty(0, int), np.empty(0, np.uint16), np.empty(0))
+
+    def _among_candidates(self, threshold: Threshold, passing: bool) -> Selection:
+        assert self._candidates is not None
+        heights = self._candidates.height[self._owned]
+        if not threshold.trim_spill:
+            heights = np.maximum(heights, np.abs(self._z[self._owned]))
+        rows, p = self._owned[heights >= threshold.cluster_z], self._p_values(threshold)[1:]
+        member = self._candidates.owner[rows].astype(int) - 1
+        size, total = (np.bincount(member, x, len(p)) for x in (None, self._z[rows]))
+        keep = (size > 0) & self._wanted(threshold, size, total > 0)
+        keep &= (p <= threshold.value) == passing
+        strength = np.abs(total)
+        if not self._by_mass:
+            np.maximum.at(strength := np.zeros(len(p)), member, np.abs(self._z[rows]))
+        return _ranked(threshold.cluster_z, rows, member, keep, strength, p)
+
+    def _p_values(self, threshold: Threshold) -> np.ndarray:
+        """Of each candidate, after a NaN for the voxels that are in none."""
+        assert self._candidates is not None
+        return np.append(np.nan, -np.expm1(-self._candidates.by_chance * threshold.tails / 2))
+
+    def _wanted(self, threshold: Threshold, size: np.ndarray, rising: np.ndarray) -> np.ndarray:
+        keep = size * self._grid.voxel_ml >= threshold.min_volume_ml * (1 - 1e-9)
+        if threshold.direction != "both":
+            keep &= rising == (threshold.direction == "increase")
+        return keep
 
     def _cut(self, threshold: Threshold) -> float:
         bonferroni = z_of(threshold.value / threshold.tails / len(self._z))
@@ -188,3 +226,19 @@ class Finder:
         lowest = ndimage.minimum_filter(z, 2 * reach + 1)[self._mask]
         core = (self._z >= SPILL_SHARE * highest) | (self._z <= SPILL_SHARE * lowest)
         return np.where(core, self._z, 0)
+
+
+def _ranked(
+    cut: float,
+    rows: np.ndarray,
+    member: np.ndarray,
+    keep: np.ndarray,
+    strength: np.ndarray,
+    p: np.ndarray,
+) -> Selection:
+    """The clusters to `keep`, numbered from the strongest. `member` is each row's cluster."""
+    order, numbers = np.flatnonzero(keep), np.zeros(len(keep), np.uint16)
+    order = order[np.argsort(-strength[order], kind="stable")][:MOST_LESIONS]
+    numbers[order] = np.arange(1, len(order) + 1)
+    inside = np.flatnonzero(numbers[member])
+    return Selection(cut, rows[inside], numbers[member[inside]], p[order])

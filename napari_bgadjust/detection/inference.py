@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.special import gamma, ndtr
+from scipy.special import gamma, ndtr, owens_t
 
 from ..imaging.volume import FWHM_PER_SIGMA, Grid, bounding_box
 
@@ -48,6 +48,27 @@ class NoiseField:
             density = _ROUGHNESS ** (d / 2) / (2 * np.pi) ** ((d + 1) / 2) * hermite * bump
             euler = euler + max(self.resels[d], 0) * density
         return np.minimum(euler, self.n_voxels * tail)
+
+    def expected_peaks(self, z: np.ndarray) -> np.ndarray:
+        """As `expected_clusters`, but exact too where the noise is only a few voxels smooth.
+
+        It counts the voxels above `z` that are higher than both neighbours along each axis.
+        """
+        levels = np.linspace(1, 40, 1561)
+        density = self.n_voxels * np.exp(-(levels**2) / 2) / np.sqrt(2 * np.pi)
+        for width in filter(None, self.fwhm_voxels):
+            r = np.exp(-_ROUGHNESS / 2 / width**2)
+            below = levels * np.sqrt((1 - r) / (1 + r))
+            density *= ndtr(below) - 2 * owens_t(below, np.sqrt((1 + r * r) / (1 - r * r)))
+        above = (np.cumsum(density[::-1])[::-1] - density / 2) * (levels[1] - levels[0])
+        on_lattice = np.exp(np.interp(z, levels, np.log(above + 1e-300)))
+        return np.minimum(on_lattice * self._edge_factor(z), self.expected_clusters(z))
+
+    def _edge_factor(self, z: np.ndarray) -> np.ndarray:
+        """A voxel on the mask's surface has fewer neighbours to beat."""
+        if self.resels[3] <= 0 or min(self.fwhm_voxels) < 2:
+            return np.ones_like(z)
+        return 1 + self.resels[2] / self.resels[3] * np.sqrt(2 * np.pi / _ROUGHNESS) / z.clip(1)
 
     def p_values(
         self, threshold: float, size: np.ndarray, peak: np.ndarray, tails: int

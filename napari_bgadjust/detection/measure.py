@@ -39,7 +39,8 @@ class Lesion:
     """One row of the lesion table. `voxel` and the mm (RAS) are those of the peak of |z|.
 
     The two changes are of mean uptake: against the first scan, and against what the background
-    model expects of the second. Anything that does not apply is NaN.
+    model expects of the second. Anything that does not apply is NaN. `artefacts` name what
+    else it may be.
     """
 
     id: int
@@ -58,6 +59,12 @@ class Lesion:
     p_fwe: float = np.nan
     edited: bool = False
     marks: tuple[Mark, ...] = field(default=(), repr=False)
+    artefacts: tuple[str, ...] = ()
+
+    @property
+    def mass(self) -> float:
+        """The evidence by which lesions are ranked: volume times mean |z|, in mL."""
+        return self.volume_ml * abs(self.mean_z)
 
     @property
     def status(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..imaging.volume import bounding_box, fill
-from .finder import MOST_LESIONS
+from .thresholds import MOST_LESIONS
 
 Status = Literal["", "accepted", "rejected"]
 Voxel = tuple[int, ...]

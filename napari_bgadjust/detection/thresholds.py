@@ -11,6 +11,11 @@ from ..mixture.scores import Tail
 
 Rule = Literal["fwe", "z", "fdr", "bonferroni", "probability", "significance"]
 
+MOST_LESIONS = 2**16 - 1  # what the uint16 mask can number
+LOWEST_Z = 2.0
+# Of the highest z nearby. An edge is at half the true height, which noise raises the highest above.
+SPILL_SHARE = 0.35
+
 DEFAULT_VALUES: dict[Rule, float] = {
     "fwe": 0.05,
     "z": 4.0,
@@ -32,7 +37,7 @@ class Threshold:
         value: The rule's level.
         direction: "both", "increase" or "decrease". One direction is tested one-sided.
         min_volume_ml: Smaller clusters are dropped.
-        cluster_z: Where "fwe" outlines clusters.
+        cluster_z: Where "fwe" outlines lesions.
         trim_spill: Whether "fwe" leaves out the blur around a strong lesion.
         t2_value: The p on T2 for "significance".
         use_atlas: Whether "significance" uses the tissue priors; False is the rule as published.

@@ -36,7 +36,12 @@ class Grid:
     def voxel_ml(self) -> float:
         return abs(float(np.linalg.det(self.affine[:3, :3]))) / 1000
 
-    def sigmas(self, fwhm_mm: float) -> np.ndarray:
+    @property
+    def axial_axis(self) -> int:
+        """The one that runs closest to head to foot."""
+        return int(np.abs(self.affine[2, :3] / self.spacing).argmax())
+
+    def sigmas(self, fwhm_mm: float | np.ndarray) -> np.ndarray:
         """A Gaussian's SD in voxels, along each axis."""
         return fwhm_mm / FWHM_PER_SIGMA / self.spacing
 
@@ -71,6 +76,7 @@ class Acquisition:
     reconstruction: str | None = None
     patient_hash: int | None = None
     day: date | None = field(default=None, repr=False)
+    modality: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

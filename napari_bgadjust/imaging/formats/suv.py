@@ -76,7 +76,8 @@ def acquisition(picked: Sequence[Slice]) -> Acquisition:
     ]
     patient = first.get("PatientID")
     patient_hash = hash(patient) if patient else None
-    return Acquisition(tracer, uptake, ", ".join(parts) or None, patient_hash, day)
+    modality = str(first.get("Modality") or "") or None
+    return Acquisition(tracer, uptake, ", ".join(parts) or None, patient_hash, day, modality)
 
 
 def duration_s(item: Slice) -> float | None:

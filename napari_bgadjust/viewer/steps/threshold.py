@@ -7,8 +7,8 @@ import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from ...analysis.description import threshold_text
-from ...detection.finder import LOWEST_PROBABILITY, LOWEST_Z
-from ...detection.thresholds import DEFAULT_VALUES
+from ...detection.finder import LOWEST_PROBABILITY
+from ...detection.thresholds import DEFAULT_VALUES, LOWEST_Z
 from ..session import Session
 from ..widgets import Choice, Slider, checkbox, label, row, stack, tipped
 

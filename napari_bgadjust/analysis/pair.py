@@ -1,0 +1,80 @@
+"""Two aligned scans as they are fitted: cropped to the brain, and matched as the settings say."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..imaging.volume import bounding_box
+from ..study.bias import relative_bias
+from ..study.matching import looks_like_mri, match_resolution
+from .alignment import Aligned
+from .result import Finding, input_title
+from .settings import Settings
+
+_ROOM_MM = 12.0  # round the brain, for a blur to draw on
+_END_MM = 8.0  # of a field of view, where a scanner is least sensitive
+_WORTH_SAYING_MM = 3.0  # a smaller difference in sharpness is within the estimate's own error
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The matched scans, and for each voxel of the mask what is needed beside them.
+
+    Attributes:
+        matched: On a part of the first scan's grid; its rows are in the same order.
+        bias: What the second scan was divided by.
+        at_end: Whether either scan's field of view ends close by.
+        details: What was done, for `analysis.json`.
+        findings: The same, for the user.
+    """
+
+    matched: Aligned
+    bias: np.ndarray | float
+    at_end: np.ndarray
+    details: dict[str, Any]
+    findings: tuple[Finding, ...]
+
+
+def matched_pair(aligned: Aligned, settings: Settings) -> Pair:
+    box = bounding_box(aligned.mask, _ROOM_MM / aligned.grid.spacing)
+    (pre, post), mask = (scan.cropped(box) for scan in aligned.scans.values()), aligned.mask[box]
+    findings, details = [], {}
+    bias: np.ndarray | float = 1.0
+    unasked = settings.remove_bias is None
+    if settings.calibrate and looks_like_mri(pre, post, mask) if unasked else settings.remove_bias:
+        field = relative_bias(pre, post, mask)
+        post, bias = post.with_data(post.data / field), field[mask]
+        details["bias_percent"] = (100 * (np.quantile(field[mask][::9], [0.02, 0.98]) - 1)).tolist()
+        low, high = details["bias_percent"]
+        text = (
+            f"{'The scans were taken for MRI, so a' if unasked else 'A'} smooth difference in "
+            f"shading ({low:+.0f}% to {high:+.0f}%) was removed. A faint change wider than 30 mm "
+            "would go with it. To keep it, turn Remove shading off (--set remove_bias=false)."
+        )
+        findings.append(Finding("shading", text, serious=False))
+    if settings.matches_resolution:
+        pre, post, blur_mm = match_resolution(pre, post, mask, *aligned.origins["post"])
+        details["blur_mm"] = blur_mm.tolist()
+        for role, widths in (("pre", blur_mm), ("post", -blur_mm)):
+            if widths.max() > _WORTH_SAYING_MM:
+                text = (
+                    f"{input_title(role)} was the sharper, so it was blurred by up to "
+                    f"{widths.max():.1f} mm FWHM for the comparison. Uptake is measured without "
+                    "that blur, so a small lesion's raw change includes the scanners' difference."
+                )
+                findings.append(Finding("resolution", text, serious=False))
+    matched = replace(aligned, scans={"pre": pre, "post": post}, mask=mask)
+    return Pair(matched, bias, _at_end(matched), details, tuple(findings))
+
+
+def _at_end(pair: Aligned) -> np.ndarray:
+    """Whether each voxel is in the first or last few axial slices of either scan."""
+    voxels, at_end = np.nonzero(pair.mask), np.zeros(pair.mask.sum(), bool)
+    for source, transform in pair.origins.values():
+        axis = source.axial_axis
+        row = (np.linalg.inv(source.affine) @ transform @ pair.grid.affine)[axis]
+        slices = sum(row[k] * voxels[k] for k in range(3)) + row[3]
+        inward_mm = np.minimum(slices, source.shape[axis] - 1 - slices) * source.spacing[axis]
+        at_end |= (inward_mm < _END_MM) & (source.shape[axis] * source.spacing[axis] > 4 * _END_MM)
+    return at_end

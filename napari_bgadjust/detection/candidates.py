@@ -1,0 +1,206 @@
+"""Everything in a z map that might be a lesion, found at all scales, outlined and given a p.
+
+This is done once, with the fit. A threshold then only chooses among the candidates and trims their
+outlines, so a stricter one can never break a lesion into more.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.spatial import KDTree
+
+from ..imaging.volume import Grid, fill
+from .artefacts import rim_of
+from .inference import NoiseField
+from .null import Clusters, fitted_count, gaussian_count, passes_for_gaussian
+from .scales import Scale, scales_of
+from .thresholds import LOWEST_Z, MOST_LESIONS, SPILL_SHARE
+
+_MOST_BY_CHANCE = 5.0  # so a brain with no change has at most about this many possible lesions
+_STRONG = 0.05  # by the same count; weaker fragments join a candidate this strong
+_CORE_Z = 3.0
+_GAP_MM = 6.0
+_RIM_WEIGHT = 0.1
+_MARGIN_SDS = 2.5  # a noisy peak overstates its lesion's height by about this
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Two arrays with a row for each voxel of the mask, then one with a row for each candidate.
+
+    Attributes:
+        owner: The candidate, from 1, that a voxel is in or beside; otherwise 0.
+        height: Its |z| at the scale that shows it best; 0 if it is only a stronger change's blur.
+        by_chance: How many candidates this strong, of either sign, the background would give.
+    """
+
+    owner: np.ndarray
+    height: np.ndarray
+    by_chance: np.ndarray
+
+    def maps(self) -> dict[str, np.ndarray]:
+        return {"candidate": self.owner, "outline_z": self.height}
+
+
+@dataclass(frozen=True)
+class Search:
+    """The candidates, and what was learnt on the way.
+
+    Attributes:
+        candidates: Of both signs.
+        gaussian: For each blur's FWHM, whether the background passed for Gaussian.
+        faded_ml: The size of what would have been a lesion, but is a field of view's end fading.
+    """
+
+    candidates: Candidates
+    gaussian: dict[float, bool]
+    faded_ml: float
+
+    def details(self) -> dict[str, Any]:
+        return {
+            "blurs_mm": list(self.gaussian),
+            "gaussian": list(self.gaussian.values()),
+            "by_chance": self.candidates.by_chance.tolist(),
+        }
+
+
+def find_candidates(
+    z: np.ndarray, mask: np.ndarray, grid: Grid, noise: NoiseField, at_end: np.ndarray
+) -> Search:
+    """Search `z` (n,). `at_end` (n,) marks the last slices of either scan's field of view."""
+    scales, rim = scales_of(fill(mask, z), mask, grid, noise), rim_of(mask, grid)
+    clusters = [Clusters.of(scale) for scale in scales]
+    counts, gaussian, passed = [], {}, True
+    for scale, found in zip(scales, clusters, strict=True):
+        # A wide blur has too few peaks to fail by itself, so it shares a finer one's failure.
+        passed = gaussian[scale.fwhm_mm] = passed and passes_for_gaussian(scale, found)
+        count = gaussian_count(scale, found.peak)
+        count = count if passed else np.maximum(count, fitted_count(found))
+        counts.append(len(scales) * count / _share_of_error(found, rim))
+
+    owner, height, by_chance = np.zeros(len(z), int), np.zeros(len(z), np.float32), np.empty(0)
+    for sign in (1, -1):
+        heights, held = _outlined(scales, clusters, counts, sign, mask)
+        groups, best = _grouped(heights, held, counts, sign * z >= LOWEST_Z, mask, grid)
+        mine = (groups > 0) & ((owner == 0) | (heights > height))
+        owner[mine], height[mine] = groups[mine] + len(by_chance), heights[mine]
+        by_chance = np.append(by_chance, best)
+    owner[owner > MOST_LESIONS] = 0
+
+    faded_ml, cores = 0.0, owner * (height >= _CORE_Z)
+    for number in np.flatnonzero(by_chance <= _STRONG) + 1:
+        if _fills_an_end(rows := np.flatnonzero(cores == number), at_end, mask, grid):
+            by_chance[number - 1], faded_ml = _MOST_BY_CHANCE, faded_ml + len(rows) * grid.voxel_ml
+    candidates = Candidates(owner.astype(np.uint16), height, by_chance[:MOST_LESIONS])
+    return Search(candidates, gaussian, faded_ml)
+
+
+def _fills_an_end(rows: np.ndarray, at_end: np.ndarray, mask: np.ndarray, grid: Grid) -> bool:
+    """Whether a change lies mostly where a scan ends, and there runs right across the brain."""
+    if 2 * at_end[rows].sum() <= len(rows):
+        return False
+    slices = np.nonzero(mask)[grid.axial_axis]
+    taken = np.bincount(slices[rows], at_end[rows])
+    return bool((2 * taken > np.bincount(slices)[: len(taken)]).any())
+
+
+def _share_of_error(clusters: Clusters, rim: np.ndarray) -> np.ndarray:
+    """How much of the error rate is spent on each cluster; 1 on average.
+
+    Those in the brain's rim get less. There vessels, the skull and the end of the field of view
+    make noise that no null describes.
+    """
+    inside = clusters.labels > 0
+    member = clusters.labels[inside] - 1
+    in_rim = 2 * np.bincount(member, rim[inside]) > np.bincount(member)
+    weights = np.where(in_rim, _RIM_WEIGHT, 1.0)
+    return weights / max(weights.mean(), 0.5) if len(weights) else weights
+
+
+def _outlined(
+    scales: list[Scale],
+    clusters: list[Clusters],
+    counts: list[np.ndarray],
+    sign: int,
+    mask: np.ndarray,
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """For one sign: each voxel's height, and at each scale the candidate cluster that holds it."""
+    heights, held, finer = np.zeros(mask.sum(), np.float32), [], np.zeros(mask.sum(), bool)
+    surely = np.max([(sign * s.z - _MARGIN_SDS) * s.sd for s in scales], axis=0)
+    for scale, found, count in zip(scales, clusters, counts, strict=True):
+        toward = sign * scale.z
+        labels = found.labels[mask] * (toward[mask] > 0)
+        wanted = np.append(False, count <= _MOST_BY_CHANCE)
+        own, ragged = wanted[labels], labels[finer]
+        wanted[ragged[ragged > 0]] = True  # the next blur up fills in a finer one's outline
+        held.append(labels * wanted[labels])
+        finer, reach = own, 2 * np.maximum(np.rint(scale.noise.fwhm_voxels), 1).astype(int) + 1
+        if not scale.fwhm_mm:
+            core = toward >= SPILL_SHARE * ndimage.maximum_filter(toward, reach)
+            heights = np.maximum(toward * core, 0)[mask]
+        elif held[-1].any():
+            core = toward * scale.sd >= SPILL_SHARE * ndimage.maximum_filter(surely, reach)
+            heights = np.maximum(heights, (toward * core)[mask] * (held[-1] > 0))
+    return heights, held
+
+
+def _grouped(
+    heights: np.ndarray,
+    held: list[np.ndarray],
+    counts: list[np.ndarray],
+    raised: np.ndarray,
+    mask: np.ndarray,
+    grid: Grid,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each voxel's group from 1, and each group's least count.
+
+    Cores that touch are one piece. Any `raised` voxel close by goes to the nearest.
+    """
+    groups, core = np.zeros(len(heights), int), (heights >= _CORE_Z) & np.any(held, axis=0)
+    if not core.any():
+        return groups, np.empty(0)
+    labels, count = ndimage.label(fill(mask, core), np.ones((3, 3, 3)))
+    piece, best = labels[mask][core] - 1, np.full(count, np.inf)
+    for cluster, chances in zip(held, counts, strict=True):
+        # A cluster's evidence goes to one piece: the one that has most of it.
+        overlap = sparse.csr_array((heights[core], (cluster[core], piece)))[1:]
+        present = np.flatnonzero(overlap.sum(axis=1))
+        if len(present):
+            np.minimum.at(best, overlap[present].argmax(axis=1), chances[present])
+    places = np.flatnonzero(mask)
+
+    def mm(rows: np.ndarray) -> np.ndarray:
+        return grid.to_mm(np.column_stack(np.unravel_index(places[rows], mask.shape)))
+
+    group = _joined(piece, mm(core), best)
+    least = np.full(group.max() + 1, np.inf)
+    np.minimum.at(least, group, best)
+    kept = np.isfinite(least)
+    groups[core] = (np.cumsum(kept) * kept)[group[piece]]
+    beside = (raised | (heights >= LOWEST_Z)) & ~core
+    nearest = KDTree(mm(core)).query(mm(beside), distance_upper_bound=_GAP_MM)[1]
+    groups[beside] = np.append(groups[core], 0)[nearest]
+    return groups, least[kept]
+
+
+def _joined(piece: np.ndarray, mm: np.ndarray, by_chance: np.ndarray) -> np.ndarray:
+    """Each piece's group, given each voxel's `piece` and place.
+
+    Strong pieces join across a small gap. A weak one joins the strongest within it, but is never a
+    bridge to the next.
+    """
+    count, cells = len(by_chance), np.unique(np.column_stack([piece, np.rint(mm / 2) * 2]), axis=0)
+    pairs = cells[:, 0].astype(int)[
+        KDTree(cells[:, 1:]).query_pairs(_GAP_MM, output_type="ndarray")
+    ]
+    a, b = np.divmod(np.unique(pairs[pairs[:, 0] != pairs[:, 1]] @ [count, 1]), count)
+    stronger, weaker = np.where(by_chance[a] <= by_chance[b], [a, b], [b, a])
+    order = np.argsort(by_chance[stronger], kind="stable")
+    stronger, weaker = stronger[order], weaker[order]
+    wanted = by_chance[weaker] <= _STRONG
+    wanted[np.unique(weaker, return_index=True)[1]] = True
+    wanted &= by_chance[stronger] <= _STRONG
+    links = (np.ones(wanted.sum()), (stronger[wanted], weaker[wanted]))
+    return sparse.csgraph.connected_components(sparse.coo_array(links, (count, count)), False)[1]

@@ -1,0 +1,98 @@
+"""How many clusters as strong as each one the background alone would give, at one scale.
+
+Where the background passes for a Gaussian field, its peaks follow a known law. Real MRI does not:
+vessels, folds and partial volumes leave clusters far beyond that law. Their masses then give a law
+of their own, which is fitted to the many small ones and carried out to the few large.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.optimize import brentq
+from scipy.special import ndtri, pdtrc, stdtr
+
+from .scales import Scale
+
+# Clusters are cut at the highest of these that leaves enough of them to fit a law to.
+_FORMING_Z, _ENOUGH_CLUSTERS = np.array([3.0, 2.75, 2.5, 2.25]), 60
+_USUAL_PEAKS = 8.0  # the height at which Gaussian noise has this many is where it is tested
+_SCALE_DOF = 220  # z is Student's, not Gauss's: the noise it was divided by is known to about 5%
+_MOST_CLUSTERS, _FEWEST_CLUSTERS = 600, 6
+_LAST_OF_NULL = 3.0  # beyond where this many are expected, lesions may outnumber the background
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """Those of both signs, numbered from 1 in `labels`. The arrays have a row for each.
+
+    `mass` is the sum of |z| above their cut, in voxels. `background` marks those with no part
+    in what plainly changed.
+    """
+
+    labels: np.ndarray
+    peak: np.ndarray
+    mass: np.ndarray
+    background: np.ndarray
+
+    @classmethod
+    def of(cls, scale: Scale) -> "Clusters":
+        cut = _FORMING_Z[:-1][gaussian_count(scale, _FORMING_Z[:-1]) > _ENOUGH_CLUSTERS].max(
+            initial=_FORMING_Z[-1]
+        )
+        labels, rising = ndimage.label(scale.z > cut)
+        falls, falling = ndimage.label(scale.z < -cut)
+        np.add(falls, rising, labels, where=falls > 0)
+        inside, count = labels > 0, rising + falling
+        member, heights = labels[inside] - 1, np.abs(scale.z[inside]).astype(float)
+        peak = np.zeros(count)
+        np.maximum.at(peak, member, heights)
+        mass = np.bincount(member, heights - cut, count)
+        return cls(labels, peak, mass, np.bincount(member, scale.changed[inside], count) == 0)
+
+
+def passes_for_gaussian(scale: Scale, clusters: Clusters) -> bool:
+    """Whether the background has about as many high peaks as a Gaussian field would."""
+    heights = np.linspace(3, 7, 100)
+    expected = gaussian_count(scale, heights)
+    at = np.abs(expected - _USUAL_PEAKS).argmin()
+    seen = np.count_nonzero(clusters.background & (clusters.peak > heights[at]))
+    return seen == 0 or bool(pdtrc(seen - 1, expected[at]) > 0.002)
+
+
+def gaussian_count(scale: Scale, peak: np.ndarray) -> np.ndarray:
+    """The expected number of peaks this high, of either sign."""
+    height = -ndtri(np.maximum(stdtr(_SCALE_DOF, -peak), 1e-300))
+    return 2 * scale.noise.expected_peaks(height)
+
+
+def fitted_count(clusters: Clusters) -> np.ndarray:
+    """The expected number of clusters with at least each one's mass.
+
+    In every real pair tried, the fourth root of mass had an exponential tail. Its rate is fitted to
+    how the clusters thin out within a window, not to their ranks, so that any number of real
+    lesions above the window makes no difference.
+    """
+    size = clusters.mass**0.25
+    null = np.sort(size[clusters.background])[::-1]
+    count = min(len(null) * 2 // 3, _MOST_CLUSTERS)
+    if count < _FEWEST_CLUSTERS:
+        return np.zeros(len(size))
+    floor = null[count]
+    excess = null[:count] - floor
+    width = np.median(excess) / np.log(2) * np.log(max(count / _LAST_OF_NULL, 12)) + 1e-9
+    for _ in range(10):
+        kept = excess[excess <= width]
+        mean = _truncated_mean(kept.mean(), width)
+        total = len(kept) / -np.expm1(-width / mean)
+        width = min(width, mean * np.log(max(total / _LAST_OF_NULL, 12)))
+    # A Pareto law, which is the exponential one with its rate known from only so many clusters.
+    ratio = width / mean / 2
+    information = len(kept) * (1 - (ratio / np.sinh(min(ratio, 50))) ** 2) + 1
+    return total * (1 + np.maximum(size - floor, 0) / (information * mean)) ** -information
+
+
+def _truncated_mean(seen: float, width: float) -> float:
+    """The mean of the exponential law that averages `seen` when cut off at `width`."""
+    share = float(np.clip(seen / width, 0.01, 0.4))
+    return width / brentq(lambda rate: 1 / rate - 1 / np.expm1(rate) - share, 0.1, 200)

@@ -1,0 +1,68 @@
+"""Making two aligned scans equally sharp, and telling MRI from PET.
+
+A stable tumour that is only more blurred has a lower peak, and would read as a response.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..imaging.volume import Grid, Volume
+from .resolution import as_if_resampled, diffused, extra_blur, typical
+
+# Brain PET is reconstructed to 3 mm or worse, so its noise is smooth on any finer grid.
+_FINEST_PET_MM, _MRI_VOXEL_MM = 2.5, 1.6
+
+
+def match_resolution(
+    first: Volume, second: Volume, mask: np.ndarray, source: Grid, transform: np.ndarray
+) -> tuple[Volume, Volume, np.ndarray]:
+    """Both scans, and the FWHM along each axis added to the first or, if negative, the second.
+
+    `second` was resampled from the grid `source`, to whose mm `transform` takes the first's.
+    """
+    first = _filtered(first, partial(as_if_resampled, first.grid, source, transform))
+    blur_mm = extra_blur(first, second, mask)
+    first, second = (
+        _filtered(scan, partial(diffused, variances=scan.grid.sigmas(widths.clip(0)) ** 2))
+        for scan, widths in ((first, blur_mm), (second, -blur_mm))
+    )
+    return first, second, blur_mm
+
+
+def averaged_for(scan: Volume, grid: Grid) -> Volume:
+    """A scan with finer voxels than `grid`, blurred as those would average it.
+
+    Read only at their centres, it would keep all of its own small voxels' noise.
+    """
+    sizes = np.abs((np.linalg.inv(scan.grid.affine) @ grid.affine)[:3, :3]).max(axis=1)
+    variances = np.where(sizes > 1.2, (sizes**2 - 1) / 12, 0)
+    return _filtered(scan, partial(diffused, variances=variances)) if variances.any() else scan
+
+
+def looks_like_mri(first: Volume, second: Volume, mask: np.ndarray) -> bool:
+    """By what the file says or else by its grain: MRI has fine voxels, and noise to match."""
+    if modality := first.acquisition.modality:
+        return modality == "MR"
+    axis = int(first.grid.spacing.argmin())
+    spacing = first.grid.spacing[axis]
+    if spacing > _MRI_VOXEL_MM or mask.shape[axis] < 3:
+        return False
+    a, b = (np.moveaxis(s.data / typical(s.data[mask]), axis, 0) for s in (first, second))
+    inside, change = np.moveaxis(mask, axis, 0), b - a
+    lag = int(np.ceil(_FINEST_PET_MM / 2 / spacing))
+    near, far = (
+        np.median(np.abs(change[k:] - change[:-k])[inside[k:] & inside[:-k]])
+        for k in (lag, 4 * lag)
+    )
+    return bool(near > 0.55 * far)  # PET's is at most half, and white noise's is equal
+
+
+def _filtered(scan: Volume, operation: Callable[[np.ndarray], np.ndarray]) -> Volume:
+    """From measured voxels alone, so that missing ones neither spread nor dim."""
+    measured = np.isfinite(scan.data)
+    if measured.all():
+        return scan.with_data(operation(scan.data))
+    total, weight = (operation(x.astype(np.float32)) for x in (np.nan_to_num(scan.data), measured))
+    return scan.with_data(np.where(measured, total / np.maximum(weight, 0.01), np.float32("nan")))

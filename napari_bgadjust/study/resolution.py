@@ -1,0 +1,108 @@
+"""How much sharper one scan is than another, and blurs that are right even below a voxel."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..imaging.resample import coarsened
+from ..imaging.volume import FWHM_PER_SIGMA, Grid, Volume, blur
+from ..mixture.sample import thinned_rows
+
+# The scans are compared under this blur. Under a wider one, a change in the contrast between
+# tissues passes for a change in sharpness.
+_VIEW_FWHM_MM = 2.0
+_ROUNDS = 4
+_KNOTS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
+_MOST_VARIANCE = (14.0 / FWHM_PER_SIGMA) ** 2
+_FEWEST_VOXELS = 500
+
+
+def extra_blur(first: Volume, second: Volume, mask: np.ndarray) -> np.ndarray:
+    """The FWHM in mm, along each axis, by which `second` is blurrier; negative if `first` is.
+
+    A little blur adds its variance times half the image's curvature. So the difference is regressed
+    on the mean scan's curvatures, beside a curve in its level that takes up each tissue's own gain.
+    """
+    measured = np.isfinite(first.data) & np.isfinite(second.data)
+    scans = [
+        coarsened(s.with_data(np.where(measured, s.data, 0) / typical(s.data[mask])), 1.2).data
+        for s in (first, second)
+    ]
+    share = coarsened(first.with_data(measured), 1.2)
+    inside = (coarsened(first.with_data(mask), 1.2).data > 0.5) & (share.blurred(8).data > 0.98)
+    spacing, shape, voxels = share.grid.spacing, np.array(inside.shape), np.argwhere(inside)
+    axes, variances = np.flatnonzero(shape > 2), np.zeros(3)
+    voxels = voxels[((voxels > 0) & (voxels < shape - 1))[:, axes].all(axis=1)]
+    if len(voxels) < _FEWEST_VOXELS:
+        return variances
+    voxels = voxels[thinned_rows(len(voxels), 2**15)]
+    at, view = tuple(voxels.T), share.grid.sigmas(_VIEW_FWHM_MM) ** 2
+    for _ in range(_ROUNDS):
+        a, b = (
+            diffused(scan, view + np.maximum(sign * variances, 0) / spacing**2)
+            for scan, sign in zip(scans, (1, -1), strict=True)
+        )
+        mean = (a + b) / 2
+        level, steps = mean[at], np.eye(3, dtype=int)[axes]
+        sides = [mean[tuple((voxels + s).T)] + mean[tuple((voxels - s).T)] for s in steps]
+        curvatures = (np.column_stack(sides) - 2 * level[:, None]) / spacing[axes] ** 2
+        curve = np.maximum(level[:, None] - np.quantile(level, _KNOTS), 0)
+        design = np.column_stack([curvatures, np.ones(len(level)), level, curve])
+        variances[axes] += 2 * _robust_fit(design, b[at] - a[at])[: len(axes)]
+        variances = variances.clip(-_MOST_VARIANCE, _MOST_VARIANCE)
+    return np.sign(variances) * np.sqrt(np.abs(variances)) * FWHM_PER_SIGMA
+
+
+def diffused(data: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Blurred by these variances in voxels. A sampled Gaussian falls short below half a voxel."""
+    narrow = variances < 0.3
+    for axis in np.flatnonzero(narrow & (variances > 1e-3)):
+        side = variances[axis] / 2
+        data = ndimage.correlate1d(data, [side, 1 - 2 * side, side], axis, np.float32, "nearest")
+    return data if narrow.all() else blur(data, np.sqrt(variances) * ~narrow)
+
+
+def as_if_resampled(
+    grid: Grid, source: Grid, transform: np.ndarray, data: np.ndarray
+) -> np.ndarray:
+    """Finite `data` on `grid`, with the fine detail dimmed as in a scan resampled from `source`.
+
+    A cubic spline read midway between voxels loses a quarter of the variance of white noise along
+    each axis. The other scan has to lose the same, or its noise stands out.
+    """
+    to_source = np.linalg.inv(source.affine) @ transform @ grid.affine
+    voxels = np.random.default_rng(0).integers(0, grid.shape, (64, 3))
+    fractions = (voxels @ to_source[:3, :3].T + to_source[:3, 3]) % 1
+    data = data.astype(np.float32)
+    for axis, count in enumerate(grid.shape):
+        nearest = np.abs(to_source[:3, axis]).argmax()
+        frequencies = np.pi * np.arange(count) / count / np.linalg.norm(to_source[:3, axis])
+        gains = _spline_gain(frequencies, fractions[:, nearest])
+        if gains.min() < 0.999:
+            waves = fft.dct(np.eye(count), axis=0, norm="ortho")
+            weights = ((waves.T * gains) @ waves).astype(np.float32)
+            data = np.moveaxis(np.tensordot(data, weights, (axis, 0)), -1, axis)
+    return data
+
+
+def typical(values: np.ndarray) -> np.float32:
+    return np.float32(np.median(np.abs(values[:: len(values) // 50_000 + 1])) or 1)
+
+
+def _spline_gain(frequencies: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    """The RMS gain of cubic interpolation at these offsets; beyond Nyquist, what gets through."""
+    aliases = frequencies[:, None] + 2 * np.pi * np.arange(-8, 9)
+    responses = np.sinc(aliases / (2 * np.pi)) ** 4
+    responses /= responses.sum(axis=1, keepdims=True)
+    gains = np.abs(responses @ np.exp(2j * np.pi * np.outer(np.arange(-8, 9), fractions)))
+    return np.where(frequencies <= np.pi, np.sqrt(np.square(gains).mean(axis=1)), responses[:, 8])
+
+
+def _robust_fit(design: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Least squares with Cauchy weights, so that a lesion hardly counts."""
+    design, weights = design.astype(float), np.ones(len(target))
+    for _ in range(6):
+        weighted = design.T * weights
+        coefficients = np.linalg.lstsq(weighted @ design, weighted @ target, 1e-10)[0]
+        residuals = target - design @ coefficients
+        weights = 1 / (1 + np.square(residuals / (3.5 * np.median(np.abs(residuals)) + 1e-12)))
+    return coefficients
