@@ -7,13 +7,13 @@ import numpy as np
 
 from ..imaging.volume import bounding_box
 from ..study.bias import relative_bias
+from ..study.ends import fading, near_an_end
 from ..study.matching import looks_like_mri, match_resolution
 from .alignment import Aligned
 from .result import Finding, input_title
 from .settings import Settings
 
 _ROOM_MM = 12.0  # round the brain, for a blur to draw on
-_END_MM = 8.0  # of a field of view, where a scanner is least sensitive
 _WORTH_SAYING_MM = 3.0  # a smaller difference in sharpness is within the estimate's own error
 
 
@@ -25,6 +25,7 @@ class Pair:
         matched: On a part of the first scan's grid; its rows are in the same order.
         bias: What the second scan was divided by.
         at_end: Whether either scan's field of view ends close by.
+        fade: The sign of the change that a scan's fading there passes for, or 0.
         details: What was done, for `analysis.json`.
         findings: The same, for the user.
     """
@@ -32,6 +33,7 @@ class Pair:
     matched: Aligned
     bias: np.ndarray | float
     at_end: np.ndarray
+    fade: np.ndarray
     details: dict[str, Any]
     findings: tuple[Finding, ...]
 
@@ -65,16 +67,5 @@ def matched_pair(aligned: Aligned, settings: Settings) -> Pair:
                 )
                 findings.append(Finding("resolution", text, serious=False))
     matched = replace(aligned, scans={"pre": pre, "post": post}, mask=mask)
-    return Pair(matched, bias, _at_end(matched), details, tuple(findings))
-
-
-def _at_end(pair: Aligned) -> np.ndarray:
-    """Whether each voxel is in the first or last few axial slices of either scan."""
-    voxels, at_end = np.nonzero(pair.mask), np.zeros(pair.mask.sum(), bool)
-    for source, transform in pair.origins.values():
-        axis = source.axial_axis
-        row = (np.linalg.inv(source.affine) @ transform @ pair.grid.affine)[axis]
-        slices = sum(row[k] * voxels[k] for k in range(3)) + row[3]
-        inward_mm = np.minimum(slices, source.shape[axis] - 1 - slices) * source.spacing[axis]
-        at_end |= (inward_mm < _END_MM) & (source.shape[axis] * source.spacing[axis] > 4 * _END_MM)
-    return at_end
+    at_end = near_an_end(mask, pre.grid, aligned.origins.values())
+    return Pair(matched, bias, at_end, fading(pre, post, mask, at_end), details, tuple(findings))

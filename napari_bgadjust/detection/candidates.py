@@ -23,6 +23,7 @@ _STRONG = 0.05  # by the same count; weaker fragments join a candidate this stro
 _CORE_Z = 3.0
 _GAP_MM = 6.0
 _RIM_WEIGHT = 0.1
+_LEAST_FADE_ML = 0.1
 _MARGIN_SDS = 2.5  # a noisy peak overstates its lesion's height by about this
 
 
@@ -67,10 +68,11 @@ class Search:
 
 
 def find_candidates(
-    z: np.ndarray, mask: np.ndarray, grid: Grid, noise: NoiseField, at_end: np.ndarray
+    z: np.ndarray, mask: np.ndarray, grid: Grid, noise: NoiseField, fade: np.ndarray
 ) -> Search:
-    """Search `z` (n,). `at_end` (n,) marks the last slices of either scan's field of view."""
-    scales, rim = scales_of(fill(mask, z), mask, grid, noise), rim_of(mask, grid)
+    """Search `z` (n,). Where `fade` (n,) is not 0, a change of its sign is only possible."""
+    searched = z * ((fade == 0) | (fade * z < -_CORE_Z))
+    scales, rim = scales_of(fill(mask, searched), mask, grid, noise), rim_of(mask, grid)
     clusters = [Clusters.of(scale) for scale in scales]
     counts, gaussian, passed = [], {}, True
     for scale, found in zip(scales, clusters, strict=True):
@@ -83,27 +85,18 @@ def find_candidates(
     owner, height, by_chance = np.zeros(len(z), int), np.zeros(len(z), np.float32), np.empty(0)
     for sign in (1, -1):
         heights, held = _outlined(scales, clusters, counts, sign, mask)
-        groups, best = _grouped(heights, held, counts, sign * z >= LOWEST_Z, mask, grid)
+        groups, best = _grouped(heights, held, counts, sign * searched >= LOWEST_Z, mask, grid)
         mine = (groups > 0) & ((owner == 0) | (heights > height))
         owner[mine], height[mine] = groups[mine] + len(by_chance), heights[mine]
         by_chance = np.append(by_chance, best)
+
+    faded = (fade * z >= _CORE_Z) & (owner == 0)
+    if (faded_ml := float(faded.sum() * grid.voxel_ml)) >= _LEAST_FADE_ML:
+        by_chance = np.append(by_chance, _MOST_BY_CHANCE)
+        owner[faded], height[faded] = len(by_chance), np.abs(z[faded])
     owner[owner > MOST_LESIONS] = 0
-
-    faded_ml, cores = 0.0, owner * (height >= _CORE_Z)
-    for number in np.flatnonzero(by_chance <= _STRONG) + 1:
-        if _fills_an_end(rows := np.flatnonzero(cores == number), at_end, mask, grid):
-            by_chance[number - 1], faded_ml = _MOST_BY_CHANCE, faded_ml + len(rows) * grid.voxel_ml
     candidates = Candidates(owner.astype(np.uint16), height, by_chance[:MOST_LESIONS])
-    return Search(candidates, gaussian, faded_ml)
-
-
-def _fills_an_end(rows: np.ndarray, at_end: np.ndarray, mask: np.ndarray, grid: Grid) -> bool:
-    """Whether a change lies mostly where a scan ends, and there runs right across the brain."""
-    if 2 * at_end[rows].sum() <= len(rows):
-        return False
-    slices = np.nonzero(mask)[grid.axial_axis]
-    taken = np.bincount(slices[rows], at_end[rows])
-    return bool((2 * taken > np.bincount(slices)[: len(taken)]).any())
+    return Search(candidates, gaussian, faded_ml * (faded_ml >= _LEAST_FADE_ML))
 
 
 def _share_of_error(clusters: Clusters, rim: np.ndarray) -> np.ndarray:

@@ -1,0 +1,52 @@
+"""Where a field of view ends, and whether a scan's signal fades before it does."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..imaging.volume import Grid, Volume
+from .resolution import typical
+
+_END_MM = 8.0  # of a field of view, where a scanner is least sensitive
+_LONGEST_FADE_MM = 20.0
+_DIM = 0.85  # of both the other scan and the usual level, so that a bright tumour is no fade
+_SHARE_AT_END, _SHARE_WITHIN = 0.5, 0.2  # of a slice; away from ends a tenth at most was dim
+
+
+def near_an_end(
+    mask: np.ndarray, grid: Grid, origins: Iterable[tuple[Grid, np.ndarray]]
+) -> np.ndarray:
+    """Whether each voxel of the mask is in the first or last few axial slices of any scan.
+
+    `origins` are each scan's own grid, and the transform from `grid`'s mm to that one's.
+    """
+    voxels, at_end = np.nonzero(mask), np.zeros(mask.sum(), bool)
+    for source, transform in origins:
+        axis = source.axial_axis
+        row = (np.linalg.inv(source.affine) @ transform @ grid.affine)[axis]
+        slices = sum(row[k] * voxels[k] for k in range(3)) + row[3]
+        inward_mm = np.minimum(slices, source.shape[axis] - 1 - slices) * source.spacing[axis]
+        at_end |= (inward_mm < _END_MM) & (source.shape[axis] * source.spacing[axis] > 4 * _END_MM)
+    return at_end
+
+
+def fading(first: Volume, second: Volume, mask: np.ndarray, at_end: np.ndarray) -> np.ndarray:
+    """For each voxel of the mask: 1 in slices where the first scan fades, −1 for the second, or 0.
+
+    That is the sign of the change which the fade would pass for.
+    """
+    axis, signs = first.grid.axial_axis, np.zeros(len(at_end), np.int8)
+    if not at_end.any():
+        return signs
+    a, b = (scan.smoothed(6).data[mask] / typical(scan.data[mask]) for scan in (first, second))
+    slices = np.unique(np.nonzero(mask)[axis], return_inverse=True)[1]
+    sizes = np.bincount(slices)
+    ending, order = np.bincount(slices, at_end) > sizes / 2, np.arange(len(sizes))
+    most = max(round(_LONGEST_FADE_MM / first.grid.spacing[axis]), 1)
+    for sign, dim in ((1, a < _DIM * np.minimum(b, 1)), (-1, b < _DIM * np.minimum(a, 1))):
+        shares = np.bincount(slices, dim) / sizes
+        for inward in (order[:most], order[::-1][:most]):
+            if ending[inward[0]] and shares[inward[0]] > _SHARE_AT_END:
+                faded = inward[np.logical_and.accumulate(shares[inward] > _SHARE_WITHIN)]
+                signs[np.isin(slices, faded)] = sign
+    return signs
