@@ -14,13 +14,14 @@ from scipy import ndimage
 from napari_bgadjust import Settings
 from napari_bgadjust.analysis.alignment import Aligned, align
 from napari_bgadjust.analysis.comparison import score_change
-from napari_bgadjust.detection.calibration import robust_sd
 from napari_bgadjust.detection.diagnostics import TAIL_Z, tail_ratio
 from napari_bgadjust.imaging.volume import fill
 from napari_bgadjust.progress import Progress
 from napari_bgadjust.simulate.phantom import Phantom, Sphere, make_phantom
 
 from .common import print_table, save
+from .ledger import Ledger
+from .subtraction import difference
 
 METHODS = ("Our default", "The paper's method", "Normalised subtraction")
 BACKGROUNDS = {"differs by tissue": (1.3, 1.1, 1.0), "the same everywhere": (1.3, 1.3, 1.3)}
@@ -37,13 +38,7 @@ def z_maps(phantom: Phantom, reuse: Aligned | None = None) -> tuple[list[np.ndar
         score_change(pair, s, Progress())
         for s in (Settings(), Settings(method="huber", calibrate=False))
     )
-    pre, post = (scan.data[pair.mask] / scan.data[pair.mask].mean() for scan in scans.values())
-    difference = post - pre - np.median(post - pre)
-    return (
-        [ours.z, paper.z, fill(pair.mask, difference / robust_sd(difference))],
-        pair,
-        len(ours.lesions),
-    )
+    return [ours.z, paper.z, fill(pair.mask, difference(pair))], pair, len(ours.lesions)
 
 
 def strongest(z: np.ndarray, signs: tuple[int, ...], region: np.ndarray | None = None) -> float:
@@ -56,7 +51,7 @@ def strongest(z: np.ndarray, signs: tuple[int, ...], region: np.ndarray | None =
     return best
 
 
-def main(n_null: int, n_lesions: int) -> None:
+def main(ledger: Ledger, n_null: int = 100, n_lesions: int = 6) -> None:
     figure, rows, pairs = Figure((10, 5.2), layout="constrained"), [], {}
     panels = figure.subplots(2, len(CONTRASTS), sharex=True, sharey=True)
     for (name, change), panel_row in zip(BACKGROUNDS.items(), panels, strict=True):
@@ -68,6 +63,7 @@ def main(n_null: int, n_lesions: int) -> None:
             null.append([strongest(z, (1, -1)) for z in maps])
             tails.append([tail_ratio(z[pairs[seed].mask]) for z in maps])
             alarms += count > 0
+        ledger.expect(f"False alarms, background {name}", alarms / n_null, most=0.08)
         cuts = np.quantile(null, 0.95, axis=0)
         print(
             f"Background {name}: the default reports a lesion in {alarms} of {n_null} "
@@ -85,6 +81,8 @@ def main(n_null: int, n_lesions: int) -> None:
             phantom = make_phantom(1000 + seed, [lesion], **options)
             maps, region = z_maps(phantom, pairs[seed])[0], phantom.truth.data > 0
             hits[i, j] += [strongest(z, (-1,), region) for z in maps] > cuts
+        ours, *others = hits.mean(axis=(0, 1)) / n_lesions
+        ledger.expect(f"Detected over the next best, background {name}", ours - max(others), 0)
         for axes, contrast, rates in zip(panel_row, CONTRASTS, hits / n_lesions, strict=True):
             for method, curve, style in zip(METHODS, rates.T, ("o-", "s--", "^:"), strict=True):
                 axes.plot(DIAMETERS, curve, style, label=method)
@@ -113,4 +111,5 @@ if __name__ == "__main__":
         "--lesions", type=int, default=6, help="pairs for each point, at most as many"
     )
     arguments = parser.parse_args()
-    main(arguments.unchanged, arguments.lesions)
+    with Ledger() as ledger:
+        main(ledger, arguments.unchanged, arguments.lesions)

@@ -11,6 +11,7 @@ from napari_bgadjust.mixture import MixtureFit, fit_mixture
 from napari_bgadjust.mixture.sample import Classes
 
 from .common import draw_mixture, print_table
+from .ledger import Ledger
 
 N = 10_000
 START_VARIANCE = 30.0  # the paper's 0.3, taken to be before its rescaling of lengths by 10
@@ -77,7 +78,7 @@ def trial(
             yield name, 100 * float(np.mean(likeliest(y, fit) != labels))
 
 
-def rows(mixtures: int) -> Iterator[list[object]]:
+def rows(ledger: Ledger, mixtures: int) -> Iterator[list[object]]:
     rng = np.random.default_rng(0)
     experiments = {
         "A: α = 0.5, outliers 0 to 50%": (
@@ -94,12 +95,17 @@ def rows(mixtures: int) -> Iterator[list[object]]:
         for arguments in trials:
             for name, error in trial(rng, *arguments):
                 results[name].append(error)
+        for name, most in (("Algorithm 2", 4.2), ("Our trimmed", 2.6)):
+            ledger.expect(f"{title}, {name}", np.median(results[name]), most=most)
         yield [title, *(f"{np.median(results[name]):.1f}" for name in METHODS), paper]
+
+
+def main(ledger: Ledger, mixtures: int = 12) -> None:
+    print_table(["Experiment", *METHODS, "Paper: Algorithm 2, FAST-TLE"], rows(ledger, mixtures))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mixtures", type=int, default=12, help="for each share of outliers")
-    print_table(
-        ["Experiment", *METHODS, "Paper: Algorithm 2, FAST-TLE"], rows(parser.parse_args().mixtures)
-    )
+    with Ledger() as ledger:
+        main(ledger, parser.parse_args().mixtures)

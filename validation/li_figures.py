@@ -13,12 +13,13 @@ from napari_bgadjust.mixture.scores import whiten
 from napari_bgadjust.mixture.theory import relative_size
 
 from .common import draw_mixture, print_table, save
+from .ledger import Ledger
 
 DIRECTIONS = {1: np.array([1.0, 1]), 2: np.array([2, 1]) / np.sqrt(5)}
 TRANSFORMS = ("T1", "T2", "T3", "hard")
 
 
-def heatmaps() -> None:
+def heatmaps(ledger: Ledger) -> None:
     separations, shares = np.linspace(0, 5, 16), np.linspace(0.02, 0.98, 13)
     priors, rows = np.column_stack([shares, 1 - shares]), []
     figure = Figure((11, 7), layout="constrained")
@@ -43,6 +44,8 @@ def heatmaps() -> None:
             )
             axes.set_title(f"Case {case}, {transform}, ρ {rho}, κ₂ {scale}", size=8)
             every.append(sizes)
+        bounds = (1.2, 2) if transform == "hard" else (0.95, 1.03)
+        ledger.expect(f"Case {case}, {transform}: greatest R", np.max(every), *bounds)
         rows.append(
             [
                 f"Case {case} (Figure {case + 3})",
@@ -58,7 +61,7 @@ def heatmaps() -> None:
     print_table(["Setting", "Score", "Least R", "Greatest R"], rows)
 
 
-def along_a_line(replicates: int) -> None:
+def along_a_line(ledger: Ledger, replicates: int) -> None:
     """Each replicate is fitted anew, and its right tail counted in 25 stretches of the line."""
     t = np.linspace(0, 1, 1000)
     templates = np.column_stack([ndtr(10 * t - 4), ndtr(4 - 10 * t)])
@@ -75,6 +78,9 @@ def along_a_line(replicates: int) -> None:
         for row, model in zip(counts, [*models, (oracle, means, covariances)], strict=True):
             row += [whiten(y, *model, transform)[:, 0] > -ndtri(0.01) for transform in TRANSFORMS]
     sizes = counts.reshape(3, -1, 25, 40).mean(axis=3) / (0.01 * replicates)
+    ledger.expect(
+        "Figure 7: SGMM's R off the oracle's", np.abs(sizes[1] - sizes[2]).mean(), most=0.1
+    )
     figure, names = Figure((11, 2.8), layout="constrained"), ("GMM", "SGMM", "oracle")
     for axes, name, curves in zip(figure.subplots(1, 3, sharey=True), names, sizes, strict=True):
         axes.axhline(1, color="grey", lw=0.6)
@@ -90,9 +96,13 @@ def along_a_line(replicates: int) -> None:
     print_table(["Figure 7", *TRANSFORMS], ranges)
 
 
+def main(ledger: Ledger, replicates: int = 400) -> None:
+    heatmaps(ledger)
+    along_a_line(ledger, replicates)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=400)
-    replicates = parser.parse_args().replicates
-    heatmaps()
-    along_a_line(replicates)
+    with Ledger() as ledger:
+        main(ledger, parser.parse_args().replicates)

@@ -1,7 +1,7 @@
 """Table 1 of Li and Schwartzman: errors in the parameters, without (A) and with (B) a lesion.
 
-The paper's template slice is not published. This uses an ICBM152 slice at the same 320×256,
-with the lesion in central grey matter (the thalamus).
+In place of the authors' template slice, this uses an ICBM152 slice at the same 320×256, with
+the lesion in central grey matter (the thalamus).
 """
 
 import argparse
@@ -16,6 +16,7 @@ from napari_bgadjust.imaging.volume import Grid
 from napari_bgadjust.mixture import MixtureFit, fit_mixture
 
 from .common import draw_mixture, print_table
+from .ledger import Ledger
 
 # The paper's class 1 is white matter, whatever its text says.
 MEANS = np.array([[4.91, 6.68], [8.04, 10.77], [2.76, 3.71]])
@@ -47,7 +48,7 @@ def errors(
     ]
 
 
-def rows(replicates: int) -> Iterator[list[object]]:
+def rows(ledger: Ledger, replicates: int) -> Iterator[list[object]]:
     grid = Grid((256, 320, 1), from_matvec(np.eye(3) * 0.65, [-83, -122, 10]))
     tissues = resample(load_atlas(1).tissues, grid).data
     brain = tissues.sum(axis=3) > 0.5
@@ -65,13 +66,23 @@ def rows(replicates: int) -> Iterator[list[object]]:
             for name, method in (("SGMM", "ml"), ("RB-SGMM", "huber")):
                 fit = fit_mixture(y, templates, method, consistent=False)
                 results[scenario, name].append(errors(fit, templates, priors, np.arange(3)))
+    means = {key: np.mean(values, axis=0) for key, values in results.items()}
+    for name in ("SGMM", "RB-SGMM"):
+        ledger.expect(f"Table 1, A, {name}: largest error", means["A", name][:6].max(), most=0.07)
+    gain = means["B", "RB-SGMM"][4] / means["B", "SGMM"][4]
+    ledger.expect("Table 1, B: Huber's error in Σ₂ over the plain fit's", gain, most=0.5)
     for key, theirs in PAPER.items():
-        ours = np.mean(results[key], axis=0)
+        ours = means[key]
         yield [*key, *(f"{a:.2f} ({b:.2f})" for a, b in zip(ours, theirs, strict=True))]
+
+
+def main(ledger: Ledger, replicates: int = 40) -> None:
+    head = ["Scenario", "Method", "μ₁", "μ₂", "μ₃", "Σ₁", "Σ₂", "Σ₃", "π"]
+    print_table(head, rows(ledger, replicates))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=40)
-    head = ["Scenario", "Method", "μ₁", "μ₂", "μ₃", "Σ₁", "Σ₂", "Σ₃", "π"]
-    print_table(head, rows(parser.parse_args().replicates))
+    with Ledger() as ledger:
+        main(ledger, parser.parse_args().replicates)

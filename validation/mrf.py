@@ -17,8 +17,10 @@ from napari_bgadjust.simulate.fields import (
 )
 
 from .common import print_table
+from .ledger import Ledger
 
 PAPER_SQUARED_ERRORS = {0: 298, 1: 252, 2: 2231, 4: 5593, 8: 12140}
+MOST_WRONG = {"checker": 0.043, "none": 0}
 
 
 def covering(fit: PottsFit, means: np.ndarray) -> np.ndarray:
@@ -27,7 +29,7 @@ def covering(fit: PottsFit, means: np.ndarray) -> np.ndarray:
     return np.abs(misses) < 1.96 * np.array([fit.errors.means[:, 0], fit.errors.sds])
 
 
-def ten_states() -> Iterator[list[object]]:
+def ten_states(ledger: Ledger) -> Iterator[list[object]]:
     wrong, squared, quick, picks, covered = [], [], [], {"bic": 0, "aic": 0}, []
     for seed in range(10):
         image, labels = potts_scene(seed)
@@ -41,6 +43,9 @@ def ten_states() -> Iterator[list[object]]:
             100 * np.sum((fit.scene - truth) ** 2) / np.sum((image.ravel() - truth) ** 2)
         )
         covered.append(covering(fit, POTTS_MEANS))
+    ledger.expect("Potts: most misclassified, %", max(wrong), most=0.6)
+    ledger.expect("Potts: most squared error, %", max(squared), most=3.5)
+    ledger.expect("Potts: seeds in which AIC and BIC pick 10", min(picks.values()), least=10)
     yield ["Misclassified", f"{min(wrong):.2f}% to {max(wrong):.2f}%", "1.6%"]
     yield ["The same by ICM", f"{min(quick):.2f}% to {max(quick):.2f}%", "3.7%"]
     yield ["Squared error over the noise's", f"{min(squared):.1f}% to {max(squared):.1f}%", "1.8%"]
@@ -52,7 +57,7 @@ def ten_states() -> Iterator[list[object]]:
     ]
 
 
-def true_fields() -> Iterator[list[object]]:
+def true_fields(ledger: Ledger) -> Iterator[list[object]]:
     """Where the model is exactly right: three states, 3 SDs apart, at β = 0.9."""
     means, covered = np.array([-3.0, 0, 3]), []
     for seed in range(60):
@@ -62,6 +67,7 @@ def true_fields() -> Iterator[list[object]]:
         covered.append(
             [*covering(fit, means).mean(axis=1), abs(fit.beta - 0.9) < 1.96 * fit.errors.beta]
         )
+    ledger.expect("Potts fields: least cover", np.mean(covered, axis=0).min(), least=0.87)
     yield [f"{share:.0%}" for share in np.mean(covered, axis=0)]
 
 
@@ -74,20 +80,22 @@ def smoothed() -> Iterator[list[object]]:
         yield [fwhm, *(round(np.sum((scene - truth) ** 2)) for scene in estimates), theirs]
 
 
-def five_sets() -> Iterator[list[object]]:
+def five_sets(ledger: Ledger) -> Iterator[list[object]]:
     for name in ACTIVATION_SETS:
         image, labels = activation_set(name, 0)
         fits = [fit_adaptive(image, model=model) for model in ("non-spatial", "fixed", "adaptive")]
         full, fast = fits[-1], fit_adaptive(image, algorithm="fast")
         errors = [f"{misclassified(fit.probabilities, labels):.2%}" for fit in (*fits, fast)]
         differ = misclassified(fast.probabilities, full.probabilities.argmax(axis=1))
+        worst = max(misclassified(fit.probabilities, labels) for fit in (full, fast))
+        ledger.expect(f"Adaptive, {name}: misclassified", worst, most=MOST_WRONG.get(name, 0.006))
         low, high = np.quantile(full.phi, [0.025, 0.975])
         yield [name, *errors, f"{differ:.2%}", f"{low:.2f} to {high:.2f}"]
 
 
-if __name__ == "__main__":
-    print_table(["Ten states", "Ours", "Paper"], ten_states())
-    print_table(["Cover on Potts fields: means", "SDs", "β"], true_fields())
+def main(ledger: Ledger) -> None:
+    print_table(["Ten states", "Ours", "Paper"], ten_states(ledger))
+    print_table(["Cover on Potts fields: means", "SDs", "β"], true_fields(ledger))
     print_table(["FWHM", "Squared error of the image", "Of our fit", "Paper's fit"], smoothed())
     head = [
         "Set",
@@ -98,4 +106,9 @@ if __name__ == "__main__":
         "Fast differs from MCMC",
         "φ (95%)",
     ]
-    print_table(head, five_sets())
+    print_table(head, five_sets(ledger))
+
+
+if __name__ == "__main__":
+    with Ledger() as ledger:
+        main(ledger)
