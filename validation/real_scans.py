@@ -22,7 +22,10 @@ def mri(ledger: Ledger, data: Path) -> Iterator[list[object]]:
         text = f"{result.summary} Findings: {', '.join(f.code for f in result.findings) or 'none'}"
         if case == "glioma":
             score = dice(touching(labels_of(result), drawn == 3), drawn == 3)
-            text = f"Dice {ledger.expect('Glioma, enhancement: Dice', score, 0.745):.2f}; {text}"
+            ledger.expect("Glioma, enhancement: Dice", score, least=0.745)
+            rising = result.with_threshold(Threshold(direction="increase"))
+            alone = dice(touching(labels_of(rising), drawn == 3), drawn == 3)
+            text = f"Dice {score:.2f}, or {alone:.2f} for increases alone; {text}"
         yield [f"`{case}`, T1 against T1 with contrast", text]
         result = segment(t1, t2, flair)
         printed = result.with_threshold(

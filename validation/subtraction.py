@@ -29,7 +29,7 @@ def both_ways(pre: Volume, post: Volume) -> tuple[Analysis, Analysis]:
     z, mask, grid = difference(pair.matched), pair.matched.mask, pair.matched.grid
     healthy = fill(mask, ~find_suspects(z, mask, grid))
     noise = measure_noise(fill(mask, z), mask, healthy, grid)
-    search = find_candidates(z, mask, grid, noise, pair.fade)
+    search = find_candidates(z, mask, grid, noise, pair.at_end, pair.fade)
     maps = {**ours.maps, "z": z, **search.candidates.maps()}
     details = {**ours.details, "search": search.details()}
     return ours, replace(ours, maps=maps, details=details, noise=noise, _shared={})

@@ -53,20 +53,18 @@ def update_index(subject: Path) -> None:
 
 
 def write_index(outcomes: list[Outcome], folder: Path) -> None:
-    header, lesions = list(FIXED_COLUMNS), []
-    for outcome in outcomes:
-        if not outcome.error:
-            with (folder / outcome.subject / "lesions.csv").open(
-                encoding="utf-8", newline=""
-            ) as file:
-                header, *cells = csv.reader(file)
-            lesions += [(outcome.subject, row) for row in cells]
+    header, lesions = dict.fromkeys(["subject", *FIXED_COLUMNS]), []
+    for subject in (outcome.subject for outcome in outcomes if not outcome.error):
+        with (folder / subject / "lesions.csv").open(encoding="utf-8", newline="") as file:
+            table = csv.DictReader(file)  # by name: subjects' settings, and so columns, may differ
+            lesions += [row | {"subject": csv_cell(subject)} for row in table]
+            header |= dict.fromkeys(table.fieldnames or ())
     ranked = sorted(outcomes, key=lambda outcome: (not outcome.error, -len(outcome.doubts)))
     with replacing(folder) as staging:
         with (staging / "lesions.csv").open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows(
-                [["subject", *header], *([csv_cell(s), *row] for s, row in lesions)]
-            )
+            writer = csv.DictWriter(file, list(header))
+            writer.writeheader()
+            writer.writerows(lesions)
         (staging / "index.html").write_text(
             render_page("index.html", title="Cohort", outcomes=ranked), "utf-8"
         )

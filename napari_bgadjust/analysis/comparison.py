@@ -90,7 +90,7 @@ def score_change(aligned: Aligned, settings: Settings, progress: Progress) -> An
     checking = partial(quality.check_change, matched, y, scores, settings)
     with meanwhile(checking) as checked:
         if settings.learns_null:
-            search = find_candidates(maps["z"], mask, grid, noise, pair.fade)
+            search = find_candidates(maps["z"], mask, grid, noise, pair.at_end, pair.fade)
             maps |= search.candidates.maps() | {"at_end": pair.at_end}
             details["search"] = search.details()
             findings += quality.check_search(search)

@@ -48,6 +48,16 @@ def parameters(analysis: Analysis) -> list[tuple[str, str]]:
         rows.append(
             ("Background z", f"SD {quality['z_sd']:.2f}; tail ratio {quality['tail_ratio']:.2f}")
         )
+    if blur_mm := details.get("matching", {}).get("blur_mm"):
+        for role, sign in (("pre", 1), ("post", -1)):
+            widths = np.maximum(sign * np.array(blur_mm), 0).round(1) + 0.0
+            rows.append((f"Blur added, {SCAN_TITLES[role]}", f"{_listed(widths)} mm FWHM"))
+    if shading := details.get("matching", {}).get("bias_percent"):
+        rows.append(("Shading removed", f"{shading[0]:+.0f}% to {shading[1]:+.0f}%"))
+    if search := details.get("search"):
+        laws = ("Gaussian" if gaussian else "fitted" for gaussian in search["gaussian"])
+        nulls = (f"{mm:g} mm, {law}" for mm, law in zip(search["blurs_mm"], laws, strict=True))
+        rows.append(("Blurs searched, and their nulls", "; ".join(nulls)))
     if "brain" in details:
         rows.append(("Brain", f"{details['brain']['volume_ml'] / 1000:.2f} litres"))
     for role, record in details.get("registration", {}).items():
@@ -93,6 +103,10 @@ def threshold_text(analysis: Analysis, brief: bool = False) -> str:
     threshold, cut = analysis.threshold, analysis.selection.cut
     z = {"both": f"|z| ≥ {cut:.2f}", "increase": f"z ≥ {cut:.2f}", "decrease": f"z ≤ −{cut:.2f}"}
     voxels = f"{z[threshold.direction]}, p ≤ {threshold.p_of(cut):.2g} per voxel"
+    if analysis.searched and threshold.rule == "fwe":  # a voxel's z there is not the map's own
+        voxels = f"{z[threshold.direction]} at their best scale"
+        if brief:
+            return f"Outlined at {voxels}"
     if brief and threshold.rule not in ("probability", "significance"):
         return voxels
     return {
@@ -143,6 +157,11 @@ def methods(analysis: Analysis) -> str:
         if not settings.aligned:
             where = " within the skull" * outlined
             sentences.append(f"The scans were registered rigidly, by mutual information{where}.")
+        matching = analysis.details.get("matching", {})
+        if "bias_percent" in matching:
+            sentences.append("A smooth difference in shading between them was divided out.")
+        if "blur_mm" in matching:
+            sentences.append("The sharper was blurred to match the other's resolution.")
         if settings.smooth_mm:
             sentences.append(f"They were smoothed by {settings.smooth_mm:g} mm FWHM.")
         sentences.append(
@@ -165,6 +184,12 @@ def methods(analysis: Analysis) -> str:
         algorithm = "MCMC" if settings.mrf_algorithm == "mcmc" else "an approximation to its MCMC"
         sentences.append(
             f"A spatial mixture (Woolrich et al.; {settings.mrf_model}) was fitted by {algorithm}."
+        )
+    if analysis.searched and analysis.threshold.rule == "fwe":
+        blurs = _listed(analysis.details["search"]["blurs_mm"])
+        sentences.append(
+            f"Clusters were sought under blurs of {blurs} mm FWHM, and judged against those of the "
+            "pair's own background, with a Bonferroni correction over the blurs."
         )
     volume = analysis.threshold.min_volume_ml
     least = f", and at least {volume:g} mL" if volume else ""

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..imaging.volume import bounding_box
+from ..imaging.volume import bounding_box, fill
 from ..study.bias import relative_bias
-from ..study.ends import fading, near_an_end
+from ..study.ends import END_MM, LONGEST_FADE_MM, depth_mm, fading
 from ..study.matching import looks_like_mri, match_resolution
 from .alignment import Aligned
 from .result import Finding, input_title
@@ -41,11 +41,11 @@ class Pair:
 def matched_pair(aligned: Aligned, settings: Settings) -> Pair:
     box = bounding_box(aligned.mask, _ROOM_MM / aligned.grid.spacing)
     (pre, post), mask = (scan.cropped(box) for scan in aligned.scans.values()), aligned.mask[box]
-    findings, details = [], {}
+    findings, details, depth = [], {}, depth_mm(mask, pre.grid, aligned.origins.values())
     bias: np.ndarray | float = 1.0
     unasked = settings.remove_bias is None
     if settings.calibrate and looks_like_mri(pre, post, mask) if unasked else settings.remove_bias:
-        field = relative_bias(pre, post, mask)
+        field = relative_bias(pre, post, mask, fill(mask, depth < LONGEST_FADE_MM))
         post, bias = post.with_data(post.data / field), field[mask]
         details["bias_percent"] = (100 * (np.quantile(field[mask][::9], [0.02, 0.98]) - 1)).tolist()
         low, high = details["bias_percent"]
@@ -67,5 +67,5 @@ def matched_pair(aligned: Aligned, settings: Settings) -> Pair:
                 )
                 findings.append(Finding("resolution", text, serious=False))
     matched = replace(aligned, scans={"pre": pre, "post": post}, mask=mask)
-    at_end = near_an_end(mask, pre.grid, aligned.origins.values())
+    at_end = depth < END_MM
     return Pair(matched, bias, at_end, fading(pre, post, mask, at_end), details, tuple(findings))

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from .._version import __version__
+from ..detection.artefacts import MEANINGS
 from ..detection.diagnostics import slice_profile
 from ..imaging.display import Display
 from . import description, plots, tables
@@ -56,6 +57,12 @@ def render_report(analysis: Analysis) -> str:
         doubtful=bool(analysis.doubts),
         threshold=description.threshold_text(analysis),
         lesions=[_table(analysis, analysis.lesions, part) for part in (overview, ["id", *uptake])],
+        possible=_table(analysis, analysis.possible, [n for n in overview if n != "edited"]),
+        artefacts={
+            name: meaning
+            for name, meaning in MEANINGS.items()
+            if any(name in x.artefacts for x in (*analysis.lesions, *analysis.possible))
+        },
         regions=_table(analysis, analysis.regions, ["id", "volume_ml", "mean_z", *uptake]),
         most_rows=_MOST_ROWS,
         units="; ".join(

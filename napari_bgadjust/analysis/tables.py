@@ -19,7 +19,7 @@ _CHANGES = ("change_percent", "adjusted_change_percent")
 _TITLES = {
     "id": "#",
     "volume_ml": "mL",
-    "artefacts": "may be",
+    "artefacts": "artefact?",
     "p_fwe": "corrected p",
     "change_percent": "change %",
     "adjusted_change_percent": "adjusted %",

@@ -140,6 +140,7 @@ def compare(
     probability: o.Probability = None,
     min_volume: o.MinVolume = None,
     direction: o.Direction = None,
+    no_matching: o.NoMatching = False,
 ) -> None:
     """Find what changed from PRE to POST, beyond what healthy tissue did."""
     from ..imaging.files import Scan
@@ -315,6 +316,7 @@ def batch(
     probability: o.Probability = None,
     min_volume: o.MinVolume = None,
     direction: o.Direction = None,
+    no_matching: o.NoMatching = False,
 ) -> None:
     """Compare every subject of a cohort. Running it again resumes. Exits 1 if any failed."""
     from ..analysis.cohort import run_cohort

@@ -64,7 +64,10 @@ Trim = Annotated[
 ]
 Smooth = Annotated[float | None, option(FIT, "--smooth", "MM", "Blur by this FWHM before fitting.")]
 Plain = Annotated[
-    bool, option(FIT, "--plain", "", "The paper's score, with no correction for uneven noise.")
+    bool, option(FIT, "--plain", "", "The paper's score: no matching or noise correction.")
+]
+NoMatching = Annotated[
+    bool, option(FIT, "--no-matching", "", "Leave the scans' sharpness and shading as they are.")
 ]
 Mrf = Annotated[str | None, option(FIT, "--mrf", "NAME", "A spatial model: potts or adaptive.")]
 Seed = Annotated[int | None, option(FIT, "--seed", "N", "For everything random. Default: 0.")]
@@ -112,6 +115,8 @@ def settings_from(kind: "Kind", given: Mapping[str, Any]) -> "Settings":
         return {field: given[name] for name, field in names.items() if given.get(name) is not None}
 
     settings = Settings(calibrate=not given.get("plain"), **picked(_SETTINGS))
+    if given.get("no_matching"):
+        settings = replace(settings, match_resolution=False, remove_bias=False)
     placements = [f"{name}={given[name]}" for name in PLACEMENT_FORMS if given.get(name)]
     settings = with_assignments(kind, settings, [*placements, *(given.get("assignments") or ())])
     rules, changes = picked(_RULES), picked(_THRESHOLD)

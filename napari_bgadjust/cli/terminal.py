@@ -49,12 +49,15 @@ def show_result(analysis: "Analysis", folder: Path) -> None:
     for lesion in analysis.lesions[:_MOST_LINES]:
         volume = readable("volume_ml", lesion.volume_ml)
         place = ", ".join(f"{mm:.0f}" for mm in (lesion.x_mm, lesion.y_mm, lesion.z_mm))
+        artefacts = f" [{'; '.join(lesion.artefacts)}]" if lesion.artefacts else ""
         print(
             f"  {lesion.id:>2}  {lesion.direction}, {lesion.side}, {volume} mL, "
-            f"peak z {lesion.peak_z:.1f} at ({place}) mm"
+            f"peak z {lesion.peak_z:.1f} at ({place}) mm{artefacts}"
         )
     if len(analysis.lesions) > _MOST_LINES:
         print(f"      and {len(analysis.lesions) - _MOST_LINES} more in lesions.csv")
+    if count := len(analysis.possible):
+        print(f"Too weak to count: {count} possible lesion{'s' * (count > 1)}, in possible.csv.")
     for name, shares in analysis.details.get("regions", {}).items():
         print(f"  {name}: {shares['estimated_percent']:.1f}% above the threshold")
     print(verdict(analysis), flush=True)

@@ -22,7 +22,8 @@ _MOST_BY_CHANCE = 5.0  # so a brain with no change has at most about this many p
 _STRONG = 0.05  # by the same count; weaker fragments join a candidate this strong
 _CORE_Z = 3.0
 _GAP_MM = 6.0
-_RIM_WEIGHT = 0.1
+_FRINGE_WEIGHT = 0.1
+_WIDE_MM, _WIDE_SHARE = 5.0, 0.45  # a wider blur leaves little noise, so the edge is nearer a half
 _LEAST_FADE_ML = 0.1
 _MARGIN_SDS = 2.5  # a noisy peak overstates its lesion's height by about this
 
@@ -68,11 +69,21 @@ class Search:
 
 
 def find_candidates(
-    z: np.ndarray, mask: np.ndarray, grid: Grid, noise: NoiseField, fade: np.ndarray
+    z: np.ndarray,
+    mask: np.ndarray,
+    grid: Grid,
+    noise: NoiseField,
+    at_end: np.ndarray,
+    fade: np.ndarray,
 ) -> Search:
-    """Search `z` (n,). Where `fade` (n,) is not 0, a change of its sign is only possible."""
+    """Search `z` (n,).
+
+    `at_end` (n,) marks the last slices of either scan. Where `fade` (n,) is not 0, a change of its
+    sign is only ever possible.
+    """
     searched = z * ((fade == 0) | (fade * z < -_CORE_Z))
-    scales, rim = scales_of(fill(mask, searched), mask, grid, noise), rim_of(mask, grid)
+    scales = scales_of(fill(mask, searched), mask, grid, noise)
+    fringes = rim_of(mask, grid), fill(mask, at_end)
     clusters = [Clusters.of(scale) for scale in scales]
     counts, gaussian, passed = [], {}, True
     for scale, found in zip(scales, clusters, strict=True):
@@ -80,7 +91,7 @@ def find_candidates(
         passed = gaussian[scale.fwhm_mm] = passed and passes_for_gaussian(scale, found)
         count = gaussian_count(scale, found.peak)
         count = count if passed else np.maximum(count, fitted_count(found))
-        counts.append(len(scales) * count / _share_of_error(found, rim))
+        counts.append(len(scales) * count / _share_of_error(found, fringes))
 
     owner, height, by_chance = np.zeros(len(z), int), np.zeros(len(z), np.float32), np.empty(0)
     for sign in (1, -1):
@@ -99,16 +110,16 @@ def find_candidates(
     return Search(candidates, gaussian, faded_ml * (faded_ml >= _LEAST_FADE_ML))
 
 
-def _share_of_error(clusters: Clusters, rim: np.ndarray) -> np.ndarray:
+def _share_of_error(clusters: Clusters, fringes: tuple[np.ndarray, ...]) -> np.ndarray:
     """How much of the error rate is spent on each cluster; 1 on average.
 
-    Those in the brain's rim get less. There vessels, the skull and the end of the field of view
-    make noise that no null describes.
+    Those in the `fringes` get less, down to a tenth for each that holds half of them. There
+    vessels, the skull and the end of the field of view make noise that no null describes.
     """
     inside = clusters.labels > 0
     member = clusters.labels[inside] - 1
-    in_rim = 2 * np.bincount(member, rim[inside]) > np.bincount(member)
-    weights = np.where(in_rim, _RIM_WEIGHT, 1.0)
+    shares = [np.bincount(member, fringe[inside]) / np.bincount(member) for fringe in fringes]
+    weights = _FRINGE_WEIGHT ** np.minimum(2 * np.array(shares), 1).sum(axis=0)
     return weights / max(weights.mean(), 0.5) if len(weights) else weights
 
 
@@ -134,7 +145,8 @@ def _outlined(
             core = toward >= SPILL_SHARE * ndimage.maximum_filter(toward, reach)
             heights = np.maximum(toward * core, 0)[mask]
         elif held[-1].any():
-            core = toward * scale.sd >= SPILL_SHARE * ndimage.maximum_filter(surely, reach)
+            share = _WIDE_SHARE if scale.fwhm_mm > _WIDE_MM else SPILL_SHARE
+            core = toward * scale.sd >= share * ndimage.maximum_filter(surely, reach)
             heights = np.maximum(heights, (toward * core)[mask] * (held[-1] > 0))
     return heights, held
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..imaging.resample import coarsened, resample
-from ..imaging.volume import Grid, Volume, fill
+from ..imaging.volume import Grid, Volume, blur, fill
 from .resolution import typical
 
 FIELD_FWHM_MM = 30.0
@@ -12,15 +12,17 @@ _CELL_MM = 5.0
 _KNOTS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.85)  # none near the top, which may be all tumour
 _ROUNDS = 8
 _LESION_CONTRAST = 0.3  # in log ratio; a place this far from the field has no say in it
+_CROWD_FWHM_MM, _CROWDED = 15.0, (0.075, 0.15)  # nor has a place among this share of such places
 _SLOPE_RIDGE = 0.003
 _FEWEST_CELLS = 100
 
 
-def relative_bias(first: Volume, second: Volume, mask: np.ndarray) -> np.ndarray:
+def relative_bias(first: Volume, second: Volume, mask: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The smooth factor, about 1, by which `second` is brighter than `first` leads one to expect.
 
     It is fitted beside a curve between the two scans' levels, so a change of contrast is no part of
     it. It starts flat and ignores what stands out from it, so a tumour is not either, however wide.
+    Nor is the tissue round a tumour, except in the `ends`, where what stands out is a scan fading.
     """
     share = coarsened(first.with_data(mask), _CELL_MM)
     a, b = (
@@ -34,9 +36,13 @@ def relative_bias(first: Volume, second: Volume, mask: np.ndarray) -> np.ndarray
     knots = np.quantile(level, _KNOTS)
     hats = np.column_stack([np.interp(level, knots, unit) for unit in np.eye(len(knots))])
     field, residuals = np.zeros(cells.shape, np.float32), ratio - np.median(ratio)
+    central = coarsened(first.with_data(ends), _CELL_MM).data == 0
+    neighbours = blur(cells, sigmas := share.grid.sigmas(_CROWD_FWHM_MM))[cells]
     for _ in range(_ROUNDS):
         cut = max(4.5 * np.median(np.abs(residuals)), _LESION_CONTRAST)
         weights = np.square(np.maximum(1 - np.square(residuals / cut), 0))  # Tukey's biweight
+        outliers = blur(fill(cells, weights == 0) & central, sigmas)[cells]
+        weights *= np.interp(outliers / neighbours, _CROWDED, (1, 0))
         weighted = hats.T * weights
         curve = hats @ np.linalg.lstsq(weighted @ hats, weighted @ (ratio - field[cells]))[0]
         field = _local_plane(ratio - curve, weights, cells, share.grid)

@@ -7,27 +7,29 @@ import numpy as np
 from ..imaging.volume import Grid, Volume
 from .resolution import typical
 
-_END_MM = 8.0  # of a field of view, where a scanner is least sensitive
-_LONGEST_FADE_MM = 20.0
+END_MM = 8.0  # of a field of view, where a scanner is least sensitive
+LONGEST_FADE_MM = 20.0
 _DIM = 0.85  # of both the other scan and the usual level, so that a bright tumour is no fade
 _SHARE_AT_END, _SHARE_WITHIN = 0.5, 0.2  # of a slice; away from ends a tenth at most was dim
 
 
-def near_an_end(
+def depth_mm(
     mask: np.ndarray, grid: Grid, origins: Iterable[tuple[Grid, np.ndarray]]
 ) -> np.ndarray:
-    """Whether each voxel of the mask is in the first or last few axial slices of any scan.
+    """How far each voxel of the mask is from the nearest first or last axial slice of any scan.
 
-    `origins` are each scan's own grid, and the transform from `grid`'s mm to that one's.
+    `origins` are each scan's own grid, and the transform from `grid`'s mm to that one's. A slab so
+    thin that it would be all ends has none.
     """
-    voxels, at_end = np.nonzero(mask), np.zeros(mask.sum(), bool)
+    voxels, depth = np.nonzero(mask), np.full(mask.sum(), np.inf, np.float32)
     for source, transform in origins:
         axis = source.axial_axis
-        row = (np.linalg.inv(source.affine) @ transform @ grid.affine)[axis]
-        slices = sum(row[k] * voxels[k] for k in range(3)) + row[3]
-        inward_mm = np.minimum(slices, source.shape[axis] - 1 - slices) * source.spacing[axis]
-        at_end |= (inward_mm < _END_MM) & (source.shape[axis] * source.spacing[axis] > 4 * _END_MM)
-    return at_end
+        count, spacing = source.shape[axis], source.spacing[axis]
+        if count * spacing > 4 * END_MM:
+            row = (np.linalg.inv(source.affine) @ transform @ grid.affine)[axis]
+            slices = sum(row[k] * voxels[k] for k in range(3)) + row[3]
+            depth = np.minimum(depth, np.minimum(slices, count - 1 - slices) * spacing)
+    return depth
 
 
 def fading(first: Volume, second: Volume, mask: np.ndarray, at_end: np.ndarray) -> np.ndarray:
@@ -42,7 +44,7 @@ def fading(first: Volume, second: Volume, mask: np.ndarray, at_end: np.ndarray) 
     slices = np.unique(np.nonzero(mask)[axis], return_inverse=True)[1]
     sizes = np.bincount(slices)
     ending, order = np.bincount(slices, at_end) > sizes / 2, np.arange(len(sizes))
-    most = max(round(_LONGEST_FADE_MM / first.grid.spacing[axis]), 1)
+    most = max(round(LONGEST_FADE_MM / first.grid.spacing[axis]), 1)
     for sign, dim in ((1, a < _DIM * np.minimum(b, 1)), (-1, b < _DIM * np.minimum(a, 1))):
         shares = np.bincount(slices, dim) / sizes
         for inward in (order[:most], order[::-1][:most]):

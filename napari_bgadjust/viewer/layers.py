@@ -11,7 +11,7 @@ from .tag import INPUT, KEY, LayerData, Shown, tag_of
 if TYPE_CHECKING:
     import napari
 
-_OUTLINED = ("lesions", "contours", "brain")
+_OUTLINED = ("lesions", "possible", "contours", "brain")
 _WITH_COLOUR_BAR = ("z", "probability", "difference", "scale", "test_size", "scene", "scene_sd")
 
 

@@ -4,7 +4,8 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from .results import REJECTED, SATURATION, label_colours, overlay_colours
+from ..analysis.pictures import OUTLINE
+from .results import POSSIBLE, REJECTED, SATURATION, label_colours, overlay_colours
 from .session import Session
 
 
@@ -13,15 +14,15 @@ class Overlay:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._drawn: np.ndarray | None = None
-        self._rejected: list[int] | None = None
+        self._drawn: dict[str, np.ndarray] = {}  # each tier's places in its layer
+        self._rejected: dict[str, list[int]] = {}
         self._by_mrf = False
         session.loaded.connect(self._reset)
         session.ticked.connect(self._tick)
         session.settled.connect(self._settle)
 
     def _reset(self) -> None:
-        self._drawn = self._rejected = None
+        self._drawn, self._rejected = {}, {}
         self._by_mrf = self._session.analysis.threshold.rule == "probability"
 
     def _tick(self) -> None:
@@ -39,28 +40,32 @@ class Overlay:
             if list(layer.contrast_limits) != limits:
                 with self._unlisted(), layer.events.thumbnail.blocker():
                     layer.contrast_limits = limits
-        self._draw(selection.rows, selection.ids)
+        self._draw("lesions", selection.rows, selection.ids)
 
     def _settle(self) -> None:
         analysis = self._session.analysis
-        rows = np.flatnonzero(analysis.lesion_ids)
-        self._draw(rows, analysis.lesion_ids[rows])
-        rejected = [lesion.id for lesion in analysis.lesions if lesion.status == "rejected"]
-        layer = self._session.layers.get("lesions")
-        if layer is not None and rejected != self._rejected:
-            self._rejected = rejected
-            layer.colormap = label_colours(dict.fromkeys(rejected, REJECTED))
+        for role, ids, listed, colour in (
+            ("lesions", analysis.lesion_ids, analysis.lesions, OUTLINE),
+            ("possible", analysis.possible_ids, analysis.possible, POSSIBLE),
+        ):
+            self._draw(role, rows := np.flatnonzero(ids), ids[rows])
+            rejected = [lesion.id for lesion in listed if lesion.status == "rejected"]
+            layer = self._session.layers.get(role)
+            if layer is not None and rejected != self._rejected.get(role):
+                self._rejected[role] = rejected
+                layer.colormap = label_colours(dict.fromkeys(rejected, REJECTED), colour)
 
-    def _draw(self, rows: np.ndarray, ids: np.ndarray) -> None:
-        layer, shown = self._session.layers.get("lesions"), self._session.shown
+    def _draw(self, role: str, rows: np.ndarray, ids: np.ndarray) -> None:
+        layer, shown = self._session.layers.get(role), self._session.shown
         if layer is None or shown is None or layer.data.shape != shown.rows.display.shape:
             return
         voxels, (places, values) = layer.data.reshape(-1), shown.rows.locate(rows, ids)
-        same_count = self._drawn is not None and len(self._drawn) == len(places)
+        drawn = self._drawn.get(role)
+        same_count = drawn is not None and len(drawn) == len(places)
         if same_count and np.array_equal(voxels[places], values):
             return
-        voxels[slice(None) if self._drawn is None else self._drawn] = 0
-        self._drawn, voxels[places] = places, values
+        voxels[slice(None) if drawn is None else drawn] = 0
+        self._drawn[role], voxels[places] = places, values
         with self._unlisted():
             layer.refresh(thumbnail=False, highlight=False, extent=False)
 

@@ -21,6 +21,7 @@ from .tag import LayerData, Shown, Tag
 # the limits. A new colormap for every tick would be slower, and napari would keep them all.
 SATURATION = 4.0
 REJECTED = "#8a8f98"
+POSSIBLE = "#e08cff"
 BRAIN_OUTLINE = "#f0e442"
 
 _WARM, _COOL = ("#d55e00ff", "#fff3a0ff"), ("#0072b2ff", "#c8f4ffff")
@@ -91,10 +92,15 @@ def prepare(analysis: Analysis, request: Request | None = None) -> tuple[Shown, 
     )
     if "change" in maps:
         layers.append(probability_layer(shown, maps["change"], visible=by_mrf))
+    if analysis.searched:
+        tag = Tag("possible", shown.rows.display, lambda: shown.analysis.volume("possible"), shown)
+        style = {"colormap": label_colours({}, POSSIBLE), "opacity": 0.6}
+        labels = shown.rows.show(analysis.possible_ids)
+        layers.append(tag.layer(labels, "possible lesions", "labels", **style))
     tag = Tag("lesions", shown.rows.display, lambda: shown.analysis.volume("lesions"), shown)
     labels = shown.rows.show(analysis.lesion_ids)
     layers.append(tag.layer(labels, "lesions", "labels", colormap=label_colours({}), opacity=0.8))
-    analysis.lesions  # noqa: B018 (measured here, off the window's thread)
+    analysis.lesions, analysis.possible  # noqa: B018 (measured here, off the window's thread)
     return shown, layers
 
 

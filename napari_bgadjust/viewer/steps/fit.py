@@ -30,7 +30,7 @@ _MIXTURE_ONLY = (
     "tol",
     "template_fwhm_mm",
 )
-_COMPARE_ONLY = ("calibrate", "transform")
+_COMPARE_ONLY = ("calibrate", "transform", "match_resolution", "remove_bias", "null")
 
 
 def _form(controls: list[Any]) -> QWidget:

@@ -7,6 +7,8 @@ from qtpy.QtWidgets import QComboBox
 
 from ...analysis.constants import DEFAULT_TRIMS
 
+_SWITCH = {None: "Automatic", True: "Yes", False: "No"}
+
 
 def _choice(name: str, title: str, tip: str, labels: dict[Any, str]) -> ComboBox:
     choices = [(text, value) for value, text in labels.items()]
@@ -51,7 +53,7 @@ def basic_controls() -> list[Any]:
             FloatSpinBox,
             "smooth_mm",
             "Smooth (mm)",
-            "Blur both scans first. About 6 mm helps with small, faint lesions, but widens them.",
+            "Blur both scans first. It is seldom needed, as several scales are searched anyway.",
             value=0,
             min=0,
             max=50,
@@ -72,11 +74,38 @@ def basic_controls() -> list[Any]:
             "not there.",
             value=True,
         ),
+        _choice(
+            "match_resolution",
+            "Match sharpness",
+            "Blur the sharper scan to match the other, or a stable tumour may read as a change. "
+            "Automatic does so whenever noise is corrected.",
+            _SWITCH,
+        ),
+        _choice(
+            "remove_bias",
+            "Remove shading",
+            "Divide out a smooth difference in brightness between the scans. Automatic does so "
+            "for MRI, but not for PET, where it could be a real change.",
+            _SWITCH,
+        ),
     ]
 
 
 def advanced_controls() -> list[Any]:
     return [
+        _choice(
+            "null",
+            "p-values from",
+            "What a lesion's corrected p rests on. Random field theory gives many false lesions "
+            "on real patients. Automatic is the background whenever noise is corrected.",
+            {None: "Automatic", "background": "The pair's background", "rft": "Random fields"},
+        ),
+        _choice(
+            "rank_by",
+            "Order lesions by",
+            "Mass is a lesion's volume times its mean |z|.",
+            {"mass": "Mass", "peak": "Peak z"},
+        ),
         _choice(
             "transform",
             "Score",

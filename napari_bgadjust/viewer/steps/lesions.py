@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractItemView, QLineEdit, QTableView, QWidget
+from qtpy.QtWidgets import QLineEdit, QTabWidget, QWidget
 
 from ...detection.measure import Lesion
 from ...detection.review import Status
@@ -12,7 +11,7 @@ from ..overlay import Overlay
 from ..session import Session
 from ..widgets import button, label, row, stack, tipped
 from .painting import Painting
-from .table import LesionModel
+from .table import LesionModel, LesionTable
 from .threshold import ThresholdControls
 
 
@@ -21,29 +20,25 @@ class LesionsStep(QWidget):
         super().__init__()
         self._session, self._overlay, self.painting = session, Overlay(session), Painting(session)
         self._selected: tuple[Lesion, bool] | None = None
-        self.controls, self.model = ThresholdControls(session), LesionModel(self)
-        self.table = tipped(
-            QTableView(),
+        self.controls = ThresholdControls(session)
+        self.model, self.possible_model = LesionModel(self), LesionModel(self, possible=True)
+        self.table = LesionTable(
+            self.model,
             "Click a row to go to its lesion, or a heading to sort. Scroll right for uptake.",
         )
-        self.table.setModel(self.model)
-        self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.table.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
-        self.table.verticalHeader().hide()
-        self.table.verticalHeader().setDefaultSectionSize(22)
-        self.table.horizontalHeader().setSortIndicator(0, Qt.SortOrder.AscendingOrder)
-        self.table.horizontalHeader().setResizeContentsPrecision(20)
-        self.table.horizontalHeader().setMinimumSectionSize(20)
-        self.table.setStyleSheet(
-            "QHeaderView::section { padding: 2px 0px; font-size: 8pt } QTableView { "
-            "font-size: 8pt }"
+        self.possible_table = LesionTable(
+            self.possible_model,
+            "Too weak to count, and outlined in violet. Accept one to make it a lesion.",
         )
-        self.table.setSortingEnabled(True)
-        self.table.setMinimumHeight(90)
+        self.tiers = QTabWidget()
+        self.tiers.setStyleSheet("QTabBar::tab { padding: 2px 7px; min-width: 0px }")
+        self.tiers.addTab(self.table, "")
+        self.tiers.addTab(self.possible_table, "")
 
         self.accept = button(
-            "Accept", "Mark this lesion as a real change. Click again to undo.", self._accept
+            "Accept",
+            "Mark it as a real change. A possible one then counts. Click again to undo.",
+            self._accept,
         )
         self.reject = button(
             "Reject",
@@ -64,12 +59,14 @@ class LesionsStep(QWidget):
         self.kept = label()
         painting = row("Paint:", self.add, self.erase, self.region, self.done)
         stack(
-            self, self.controls, self.table, self._judging, painting, self.kept, stretch=self.table
+            self, self.controls, self.tiers, self._judging, painting, self.kept, stretch=self.tiers
         )
 
-        self.table.selectionModel().selectionChanged.connect(self._row_chosen)
-        self.table.clicked.connect(self._row_chosen)
-        self.model.modelReset.connect(self._reselect)
+        for table in (self.table, self.possible_table):
+            table.selectionModel().selectionChanged.connect(self._row_chosen)
+            table.clicked.connect(self._row_chosen)
+            table.model().sorted.connect(self._reselect)
+        self.tiers.tabBarClicked.connect(self._leave_row)
         self.note.editingFinished.connect(self._commit_note)
         session.loaded.connect(self._forget_selection)
         session.syncing.connect(self._commit_note)
@@ -80,8 +77,14 @@ class LesionsStep(QWidget):
 
     def _fill(self) -> None:
         analysis = self._session.analysis
-        self.model.show(analysis)
-        self.table.resizeColumnsToContents()
+        tiers = {"Lesions": analysis.lesions, "Possible": analysis.possible}
+        for index, (name, listed) in enumerate(tiers.items()):
+            table = self.tiers.widget(index)
+            table.model().show(analysis)
+            table.resizeColumnsToContents()
+            self.tiers.setTabText(index, f"{name} ({len(listed)})")
+        self.tiers.setTabVisible(1, analysis.searched)
+        self._reselect()
         count = len(analysis.unplaced_marks)
         self.kept.setText(
             f"Kept: your marks on {count} lesion{'s' * (count > 1)} not shown at this threshold."
@@ -90,36 +93,45 @@ class LesionsStep(QWidget):
 
     def _forget_selection(self) -> None:
         self._selected = None
+        self.tiers.setCurrentWidget(self.table)
+
+    def _leave_row(self) -> None:
+        self._commit_note()
+        self._select(None)
 
     def _reselect(self) -> None:
-        """Ids change with the threshold, so the selection follows its lesion's peak."""
-        position = None
-        if self._selected:
-            lesion, own = self._selected
-            position = self.model.row_of(
-                lesion.id if own else self._session.analysis.lesion_at(lesion.voxel), own
-            )
-        self._select(position)
+        """Ids and tiers change with the threshold, so the selection follows its lesion's peak."""
+        if self._selected and self._selected[1]:
+            self._select(self.table, self.model.row_of(self._selected[0].id, own=True))
+        elif not (self._selected and self._select_at(self._selected[0].voxel)):
+            self._select(None)
 
-    def _select(self, position: int | None) -> None:
-        selection = self.table.selectionModel()
-        selection.blockSignals(True)
-        selection.clearSelection()
-        if position is not None:
-            self.table.selectRow(position)
-        selection.blockSignals(False)
-        self.table.viewport().update()
-        self._selected = None if position is None else self.model.entry(position)
+    def _select_at(self, voxel: tuple[int, ...]) -> bool:
+        analysis = self._session.analysis
+        if number := analysis.lesion_at(voxel):
+            self._select(self.table, self.model.row_of(number))
+        elif number := analysis.possible_at(voxel):
+            self._select(self.possible_table, self.possible_model.row_of(number))
+        return bool(number)
+
+    def _select(self, chosen: LesionTable | None, position: int | None = None) -> None:
+        for table in (self.table, self.possible_table):
+            table.select_quietly(position if table is chosen else None)
+        self._selected = None
+        if chosen is not None and position is not None:
+            self._selected = chosen.model().entry(position)
+            self.tiers.setCurrentWidget(chosen)
         lesion = self._selected[0] if self._selected and not self._selected[1] else None
         self._judging.setEnabled(lesion is not None)
         if not (lesion and self.note.isModified()):
             self.note.setText(lesion.note if lesion else "")
 
     def _row_chosen(self) -> None:
-        if rows := self.table.selectionModel().selectedRows():
-            lesion, own = self.model.entry(rows[0].row())
+        table = self.tiers.currentWidget()
+        if rows := table.selectionModel().selectedRows():
+            lesion, own = table.model().entry(rows[0].row())
             self._commit_note()
-            self._select(self.model.row_of(lesion.id, own))
+            self._select(table, table.model().row_of(lesion.id, own))
             self._session.go_to((lesion.x_mm, lesion.y_mm, lesion.z_mm))
 
     def _canvas_clicked(self, viewer: Any, event: Any) -> Iterator[None]:
@@ -128,10 +140,8 @@ class LesionsStep(QWidget):
         while event.type == "mouse_move":
             yield
         if self._session.shown and viewer.dims.ndisplay == 2 and max(abs(event.pos - start)) < 4:
-            number = self._session.analysis.lesion_at(self._session.voxel_at(event.position))
-            if number:
-                self._commit_note()
-                self._select(self.model.row_of(number))
+            self._commit_note()
+            self._select_at(self._session.voxel_at(event.position))
 
     def _accept(self) -> None:
         self._toggle("accepted")

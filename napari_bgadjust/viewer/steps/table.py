@@ -3,13 +3,16 @@
 import math
 from typing import Any
 
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
 from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QAbstractItemView, QTableView
 
 from ...analysis import tables
 from ...analysis.result import Analysis
+from ...detection.artefacts import MEANINGS
 from ...detection.measure import Lesion
 from ..results import REJECTED
+from ..widgets import tipped
 
 _FIRST = (
     "id",
@@ -19,16 +22,21 @@ _FIRST = (
     "peak_z",
     "adjusted_change_percent",
     "status",
+    "artefacts",
     "p_fwe",
 )
+_OF_POSSIBLE = ("id", "direction", "side", "volume_ml", "p_fwe", "artefacts", "status")
 _ROOT = QModelIndex()
 
 
 class LesionModel(QAbstractTableModel):
-    """The lesions, then the user's own regions, whose ids start with R."""
+    """The lesions, then the user's own regions, whose ids start with R; or the `possible` ones."""
 
-    def __init__(self, parent: Any) -> None:
+    sorted = Signal()
+
+    def __init__(self, parent: Any, possible: bool = False) -> None:
         super().__init__(parent)
+        self._possible = possible
         self.columns: list[str] = []
         self._entries: list[tuple[Lesion, bool, dict[str, tables.Cell]]] = []
         self._order = 0, Qt.SortOrder.AscendingOrder
@@ -36,10 +44,12 @@ class LesionModel(QAbstractTableModel):
     def show(self, analysis: Analysis) -> None:
         names = tables.columns(analysis)
         self.beginResetModel()
-        self.columns = [n for n in _FIRST if n in names] + [n for n in names if n not in _FIRST]
+        first = _OF_POSSIBLE if self._possible else _FIRST
+        self.columns = [n for n in first if n in names] + [n for n in names if n not in first]
+        groups = [analysis.possible] if self._possible else [analysis.lesions, analysis.regions]
         self._entries = [
-            (lesion, own, cells)
-            for own, lesions in ((False, analysis.lesions), (True, analysis.regions))
+            (lesion, bool(own), cells)
+            for own, lesions in enumerate(groups)
             for lesion, cells in zip(lesions, tables.rows(analysis, lesions), strict=True)
         ]
         self._sort()
@@ -70,7 +80,10 @@ class LesionModel(QAbstractTableModel):
     def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
         (lesion, own, cells), name = self._entries[index.row()], self.columns[index.column()]
         if role == Qt.ItemDataRole.DisplayRole:
-            return f"R{lesion.id}" if own and name == "id" else tables.readable(name, cells[name])
+            letter = "R" if own else "P" * self._possible
+            return f"{letter * (name == 'id')}{tables.readable(name, cells[name])}"
+        if role == Qt.ItemDataRole.ToolTipRole:
+            return "\n".join(f"{x.capitalize()}: {MEANINGS[x]}." for x in lesion.artefacts)
         if role == Qt.ItemDataRole.ForegroundRole and lesion.status == "rejected":
             return QColor(REJECTED)
         if role == Qt.ItemDataRole.TextAlignmentRole:
@@ -82,6 +95,7 @@ class LesionModel(QAbstractTableModel):
         self.beginResetModel()
         self._sort()
         self.endResetModel()
+        self.sorted.emit()
 
     def _sort(self) -> None:
         column, order = self._order
@@ -92,3 +106,34 @@ class LesionModel(QAbstractTableModel):
             return entry[1], math.inf if isinstance(value, float) and math.isnan(value) else value
 
         self._entries.sort(key=key, reverse=order == Qt.SortOrder.DescendingOrder)
+
+
+class LesionTable(QTableView):
+    """Compact, sortable, and with one row selected at a time."""
+
+    def __init__(self, model: LesionModel, tip: str) -> None:
+        super().__init__()
+        tipped(self, tip).setModel(model)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(22)
+        self.horizontalHeader().setSortIndicator(0, Qt.SortOrder.AscendingOrder)
+        self.horizontalHeader().setResizeContentsPrecision(20)
+        self.horizontalHeader().setMinimumSectionSize(20)
+        self.setStyleSheet(
+            "QHeaderView::section { padding: 2px 0px; font-size: 8pt } "
+            "QTableView { font-size: 8pt }"
+        )
+        self.setSortingEnabled(True)
+        self.setMinimumHeight(90)
+
+    def select_quietly(self, row: int | None) -> None:
+        selection = self.selectionModel()
+        selection.blockSignals(True)
+        selection.clearSelection()
+        if row is not None:
+            self.selectRow(row)
+        selection.blockSignals(False)
+        self.viewport().update()

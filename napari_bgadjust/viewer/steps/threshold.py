@@ -27,11 +27,17 @@ _SMALL_P = np.geomspace(1e-7, 0.02, 15), (1e-8, 0.499)
 # Each slider's field, name, tip and scale.
 _SLIDERS: dict[str, list[tuple[str, str, str, tuple]]] = {
     "fwe": [
-        ("cluster_z", "Outline at z", "Lesions are outlined where |z| is at least this.", _Z),
+        (
+            "cluster_z",
+            "Outline at z",
+            "Lesions are outlined where |z|, at the scale that shows them best, is at least this.",
+            _Z,
+        ),
         (
             "value",
             "Corrected p",
-            "The chance that noise alone gives even one such lesion in the whole brain.",
+            "The chance that the background alone gives even one such lesion in the whole brain. "
+            "Weaker ones are listed as possible.",
             _P,
         ),
     ],
