@@ -1,5 +1,7 @@
 """How much sharper one scan is than another, and blurs that are right even below a voxel."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -13,6 +15,7 @@ _VIEW_FWHM_MM = 2.0
 _ROUNDS = 4
 _KNOTS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 _MOST_VARIANCE = (14.0 / FWHM_PER_SIGMA) ** 2
+_NEGLIGIBLE_VARIANCE = (2.2 / FWHM_PER_SIGMA) ** 2  # equally sharp scans gave up to 1.4 mm
 _FEWEST_VOXELS = 500
 
 
@@ -21,6 +24,7 @@ def extra_blur(first: Volume, second: Volume, mask: np.ndarray) -> np.ndarray:
 
     A little blur adds its variance times half the image's curvature. So the difference is regressed
     on the mean scan's curvatures, beside a curve in its level that takes up each tissue's own gain.
+    A scan that is only noisier passes for sharper, so that explanation is tried first.
     """
     measured = np.isfinite(first.data) & np.isfinite(second.data)
     scans = [
@@ -28,28 +32,64 @@ def extra_blur(first: Volume, second: Volume, mask: np.ndarray) -> np.ndarray:
         for s in (first, second)
     ]
     share = coarsened(first.with_data(measured), 1.2)
-    inside = (coarsened(first.with_data(mask), 1.2).data > 0.5) & (share.blurred(8).data > 0.98)
-    spacing, shape, voxels = share.grid.spacing, np.array(inside.shape), np.argwhere(inside)
+    # A flat brain has few edges of its own, so the skull and scalp are taken in.
+    head = coarsened(first.with_data(mask), 1.2).blurred(12).data > 0.02
+    voxels, shape = np.argwhere(head & (share.blurred(8).data > 0.98)), np.array(head.shape)
     axes, variances = np.flatnonzero(shape > 2), np.zeros(3)
     voxels = voxels[((voxels > 0) & (voxels < shape - 1))[:, axes].all(axis=1)]
     if len(voxels) < _FEWEST_VOXELS:
         return variances
-    voxels = voxels[thinned_rows(len(voxels), 2**15)]
-    at, view = tuple(voxels.T), share.grid.sigmas(_VIEW_FWHM_MM) ** 2
-    for _ in range(_ROUNDS):
-        a, b = (
-            diffused(scan, view + np.maximum(sign * variances, 0) / spacing**2)
+    sites = _Sites(voxels[thinned_rows(len(voxels), 2**15)], axes, share.grid.spacing)
+
+    def viewed() -> list[np.ndarray]:
+        view = share.grid.sigmas(_VIEW_FWHM_MM) ** 2
+        return [
+            diffused(scan, view + np.maximum(sign * variances, 0) / sites.spacing**2)
             for scan, sign in zip(scans, (1, -1), strict=True)
-        )
-        mean = (a + b) / 2
-        level, steps = mean[at], np.eye(3, dtype=int)[axes]
-        sides = [mean[tuple((voxels + s).T)] + mean[tuple((voxels - s).T)] for s in steps]
-        curvatures = (np.column_stack(sides) - 2 * level[:, None]) / spacing[axes] ** 2
+        ]
+
+    a, b = viewed()
+    # If the noise differs only in strength, this mean's noise is unrelated to the difference's.
+    grains = np.array([sites.grain(a), sites.grain(b)]) + 1e-12
+    beyond_noise = sites.extra_variances(a, b, float(grains[1] / grains.sum()))
+    for _ in range(_ROUNDS):
+        variances += sites.extra_variances(*viewed(), 0.5)
+        variances = variances.clip(-_MOST_VARIANCE, _MOST_VARIANCE)
+    along = variances[axes] * np.sign(variances.sum())  # noise would show along every axis
+    if along.min() > along.max() / 8 and np.abs(beyond_noise[axes]).mean() < _NEGLIGIBLE_VARIANCE:
+        variances = np.median([variances, beyond_noise, np.zeros(3)], axis=0)  # the one nearer 0
+    return np.sign(variances) * np.sqrt(np.abs(variances)) * FWHM_PER_SIGMA
+
+
+@dataclass(frozen=True, eq=False)
+class _Sites:
+    """The `voxels` (n, 3) at which scans are compared. Each has both neighbours along `axes`."""
+
+    voxels: np.ndarray
+    axes: np.ndarray
+    spacing: np.ndarray
+
+    def extra_variances(self, a: np.ndarray, b: np.ndarray, share_of_a: float) -> np.ndarray:
+        """Of the blur from `a` to `b`, in mm², going by a mean of the two."""
+        mean, steps = b + np.float32(share_of_a) * (a - b), np.eye(3, dtype=int)[self.axes]
+        level = self._read(mean)
+        sides = np.column_stack([self._read(mean, s) + self._read(mean, -s) for s in steps])
+        curvatures = (sides - 2 * level[:, None]) / self.spacing[self.axes] ** 2
         curve = np.maximum(level[:, None] - np.quantile(level, _KNOTS), 0)
         design = np.column_stack([curvatures, np.ones(len(level)), level, curve])
-        variances[axes] += 2 * _robust_fit(design, b[at] - a[at])[: len(axes)]
-        variances = variances.clip(-_MOST_VARIANCE, _MOST_VARIANCE)
-    return np.sign(variances) * np.sqrt(np.abs(variances)) * FWHM_PER_SIGMA
+        variances = np.zeros(3)
+        variances[self.axes] = 2 * _robust_fit(design, self._read(b) - self._read(a))[: len(steps)]
+        return variances
+
+    def grain(self, image: np.ndarray) -> float:
+        """The power of the finest detail, which is noise: a second difference along every axis."""
+        units = np.eye(3, dtype=int)[self.axes]
+        steps = np.array(list(np.ndindex(*(3,) * len(units)))) - 1
+        detail = sum((-2) ** np.sum(step == 0) * self._read(image, step @ units) for step in steps)
+        return float(np.median(np.abs(detail)) ** 2)
+
+    def _read(self, image: np.ndarray, step: np.ndarray | int = 0) -> np.ndarray:
+        return image[tuple((self.voxels + step).T)]
 
 
 def diffused(data: np.ndarray, variances: np.ndarray) -> np.ndarray:
