@@ -43,15 +43,17 @@ def score(
 
     before, after = (scan.smoothed(_LEVEL_FWHM_MM) for scan in pair.scans.values())
     levels = before.data[mask] / fit.scales[0], after.data[mask] / fit.scales[1]
+    leeway: np.ndarray | float = 0.0
     if corrected:
         gain = expected / np.maximum(first, 1e-6)
-        z -= slope * first * tumour_leeway(*levels, gain, means, priors)
+        leeway = slope * first * tumour_leeway(*levels, gain, means, priors)
         z -= tissue_trend(z, np.minimum(*levels), priors, ~find_suspects(z, mask, grid))
     if settings.calibrate:
+        # Without the leeway, which takes some noise with it and would make a tumour seem quiet.
         found = calibrate(z, mask, grid, np.minimum(*levels))
-        maps = {"z": z / found.scale, "suspect": found.suspect, "scale": found.scale}
+        maps = {"z": (z - leeway) / found.scale, "suspect": found.suspect, "scale": found.scale}
     else:
-        maps = {"z": z, "suspect": find_suspects(z, mask, grid)}
+        maps = {"z": z - leeway, "suspect": find_suspects(z, mask, grid)}
     if settings.smooth_mm:  # uptake is measured on the scans as they are
         unsmoothed = np.column_stack([scan.data[mask] for scan in pair.scans.values()])
         left = contrast(standardize(fit, unsmoothed, posteriors, settings.transform))

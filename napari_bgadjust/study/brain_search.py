@@ -22,6 +22,8 @@ _RAISES_MM = (0, 25)  # with the crown cut off, the centre is higher than it loo
 _THICKER_THAN_ARMS_MM = 45.0  # a radius; even a newborn's head has more
 _SKIN_MM = 25.0
 _HALF_SKULL_MM = 4.0
+# Of the score. Going inside a skull cost at most 2%, and inside FDG's bright cortex 10% or more.
+_NEARLY_AS_LIKELY = 0.96
 _FEWEST_POINTS = 100
 
 
@@ -64,11 +66,13 @@ def find_brain(scan: Volume, progress: Progress, centre_mm: Sequence[float] | No
     if len(points.values) < _FEWEST_POINTS:
         return Brain(to_atlas)
     fine = HeadLikelihood(points, 0)
-    to_atlas = fine.climb(to_atlas, AFFINE, 25, 0.15).to_atlas
+    fit = fine.climb(to_atlas, AFFINE, 25, 0.15)
+    to_atlas = fit.to_atlas
     # A small head can pass for a brain of the usual size, with its skull inside the outline.
     if (depth := trough_depth_mm(head, to_atlas)) > 2:
-        smaller = resized(to_atlas, 1 - (depth + _HALF_SKULL_MM) / RADIUS_MM)
-        to_atlas = fine.climb(smaller, AFFINE, 25, 0.15).to_atlas
+        start = resized(to_atlas, 1 - (depth + _HALF_SKULL_MM) / RADIUS_MM)
+        smaller = fine.climb(start, AFFINE, 25, 0.15)
+        to_atlas = smaller.to_atlas if smaller.score > _NEARLY_AS_LIKELY * fit.score else to_atlas
     progress.report(0.9)
     return Brain(*follow_edge(head, to_atlas))
 

@@ -76,6 +76,12 @@ def test_a_large_tumour_or_cavity_at_the_surface_is_inside(contrast, added):
     assert head.brain.mask(grid)[inside].mean() > 0.95
 
 
+@pytest.mark.parametrize(("seed", "uptake"), [(9, 1), (7, 3)])
+def test_a_hot_tumour_does_not_make_the_cortex_pass_for_scalp(seed, uptake):
+    phantom = make_phantom(seed, [Sphere((22, 0, 22), (66, 66), (uptake, uptake))], spacing_mm=4)
+    assert_found(phantom.pre, phantom.tissues.data.sum(axis=3) > 0.5, 0.93)
+
+
 @pytest.mark.parametrize("contrast", ["t1", "flair", "fdg"])
 def test_a_childs_head(contrast):
     person = person_of(23, 0.8)
