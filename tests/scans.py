@@ -12,6 +12,7 @@ from napari_bgadjust.simulate.phantom import smooth_noise
 GRID = Grid((36, 42, 30), from_matvec(np.diag([3.0, 3, 3.5]), [-52.5, -70, -40]))
 CENTRE = (0, -8.5, 10.75)
 GROWN, FADED = (25.5, 8, 19.5), (-22.5, -31, 2)  # on the patient's right, and left
+FAINT = ((-20, 20, 22), 5, 0.1)  # a change that is only a possible lesion
 
 
 def small_pair(seed=0, changes=((GROWN, 9, 0.8), (FADED, 7, -0.4)), grid=GRID):

@@ -63,7 +63,7 @@ def test_compare_writes_the_promised_files(here, bgadjust):
         assert images["lesions"].dataobj[peak] == int(row["id"])
         assert images["z"].dataobj[peak] == pytest.approx(float(row["peak_z"]), rel=1e-5)
     record = json.loads((here / "out/analysis.json").read_text())
-    assert (record["format_version"], record["seed"], record["warnings"]) == (1, 3, [])
+    assert (record["format_version"], record["seed"], record["warnings"]) == (2, 3, [])
     assert len(record["inputs"]["pre"]["sha256"]) == 64
     assert np.shape(record["fit"]["covariances"]) == (3, 2, 2)
 
@@ -187,10 +187,20 @@ def test_every_kind_of_request_survives_the_command_line(here, bgadjust):
             {"pre": "a.nii.gz", "post": "b.nii.gz"} | own,
             Settings(True, calibrate=False, fit_weights=True, threshold=Threshold(cluster_z=4)),
         ),
+        Request(
+            "compare",
+            {"pre": "a.nii.gz", "post": "b.nii.gz"} | own,
+            Settings(True, match_resolution=False, remove_bias=True, null="rft", rank_by="peak"),
+        ),
     ]
-    for request in requests:
-        assert bgadjust(*shlex.split(request.command(request.kind))[1:])[0] == 0
-        assert open_analysis(request.kind).settings == request.settings
+    for number, request in enumerate(requests):
+        assert bgadjust(*shlex.split(request.command(str(number)))[1:])[0] == 0
+        assert open_analysis(str(number)).settings == request.settings
+
+
+def test_matching_can_be_turned_off(here, bgadjust):
+    assert bgadjust("compare", "a.nii.gz", "b.nii.gz", *OWN, "--no-matching")[0] == 0
+    assert open_analysis("out").details["matching"] == {}
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from .settings import Settings
 # must lie this many SDs of the noise from it.
 _CLEARLY_AWAY = 3.0
 _DRAWS = 40
+_ICM_BETA = 1.3  # on change maps EM learns one above 1; at 1, lone voxels of noise become lesions
 FREE_STATES = (2, 5)
 
 
@@ -133,6 +134,7 @@ def _potts(
     progress = progress.converting(lambda preview: grouped(*preview))
     algorithm = "icm" if settings.mrf_algorithm == "icm" else "mcem"
     options = options | {"algorithm": algorithm, "n_draws": _DRAWS}
+    options |= {"beta": _ICM_BETA} if algorithm == "icm" else {}
     if settings.states or settings.change_threshold is not None:  # limits would bias the scene
         fewest, most = settings.states or FREE_STATES
         counts = range(fewest, most + 1)

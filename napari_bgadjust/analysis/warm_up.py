@@ -5,9 +5,9 @@ from importlib import import_module
 import numpy as np
 
 from ..detection.tree import ClusterTree
-from ..imaging.atlas import load_atlas
 from ..imaging.volume import Grid, Volume
 from ..progress import Progress
+from ..study.head import Head
 from .comparison import compare
 
 _done = False
@@ -33,4 +33,4 @@ def warm_up(progress: Progress) -> None:
     other = Grid(grid.shape, np.diag([4.01, 4, 4, 1]))  # so that it has to be resampled
     scans = Volume(pre, grid), Volume(post, other)
     _ = compare(*scans, templates=templates, aligned=True, progress=progress).lesions
-    load_atlas()
+    Head.of(scans[0], progress)

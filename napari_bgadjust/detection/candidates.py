@@ -196,10 +196,10 @@ def _joined(piece: np.ndarray, mm: np.ndarray, by_chance: np.ndarray) -> np.ndar
     Strong pieces join across a small gap. A weak one joins the strongest within it, but is never a
     bridge to the next.
     """
-    count, cells = len(by_chance), np.unique(np.column_stack([piece, np.rint(mm / 2) * 2]), axis=0)
-    pairs = cells[:, 0].astype(int)[
-        KDTree(cells[:, 1:]).query_pairs(_GAP_MM, output_type="ndarray")
-    ]
+    count = len(by_chance)
+    # One voxel in each 2 mm stands for the rest.
+    few = np.unique(np.column_stack([piece, np.rint(mm / 2)]), return_index=True, axis=0)[1]
+    pairs = piece[few][KDTree(mm[few]).query_pairs(_GAP_MM + 1e-3, output_type="ndarray")]
     a, b = np.divmod(np.unique(pairs[pairs[:, 0] != pairs[:, 1]] @ [count, 1]), count)
     stronger, weaker = np.where(by_chance[a] <= by_chance[b], [a, b], [b, a])
     order = np.argsort(by_chance[stronger], kind="stable")

@@ -110,7 +110,8 @@ def swallowed_region(
     """A class that has taken a changed region for its own tissue, and the region's mL.
 
     Such a region stands out from the one line that fits most of the brain, yet has an ordinary z.
-    A tissue that changed in its own way does too, but then so does most of its template.
+    A tissue that changed in its own way does too, but then so does most of its template. So
+    does a hot, stable tumour, but that has changed by the brightest tissue's factor.
     """
     pilot = y[thinned_rows(len(y), 2**13)]
     line = fit_mixture(pilot, None, "trimmed", n_classes=1, trim=0.5, tol=1e-3, warn=False)
@@ -124,4 +125,7 @@ def swallowed_region(
     k, volume = int(posteriors[region].mean(axis=0).argmax()), float(region.sum() * grid.voxel_ml)
     surest = priors[:, k] >= np.quantile(priors[:, k], 0.85)
     whole_tissue = np.median(off[surest]) * np.sign(off[region].mean()) > 1.5
-    return (k, volume) if volume >= _LEAST_SWALLOWED_ML and not whole_tissue else None
+    levels = priors[~region].T @ y[~region] / priors[~region].sum(axis=0)[:, None]
+    (before, after), (first, second) = levels[levels[:, 0].argmax()], y[region].mean(axis=0)
+    stable = first > before > 0 and abs(second * before - first * after) < 0.05 * first * after
+    return (k, volume) if volume >= _LEAST_SWALLOWED_ML and not (whole_tissue or stable) else None

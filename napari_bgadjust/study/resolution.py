@@ -53,8 +53,10 @@ def extra_blur(first: Volume, second: Volume, mask: np.ndarray) -> np.ndarray:
     grains = np.array([sites.grain(a), sites.grain(b)]) + 1e-12
     beyond_noise = sites.extra_variances(a, b, float(grains[1] / grains.sum()))
     for _ in range(_ROUNDS):
-        variances += sites.extra_variances(*viewed(), 0.5)
-        variances = variances.clip(-_MOST_VARIANCE, _MOST_VARIANCE)
+        variances = (variances + sites.extra_variances(a, b, 0.5)).clip(
+            -_MOST_VARIANCE, _MOST_VARIANCE
+        )
+        a, b = viewed()
     along = variances[axes] * np.sign(variances.sum())  # noise would show along every axis
     if along.min() > along.max() / 8 and np.abs(beyond_noise[axes]).mean() < _NEGLIGIBLE_VARIANCE:
         variances = np.median([variances, beyond_noise, np.zeros(3)], axis=0)  # the one nearer 0
@@ -94,7 +96,7 @@ class _Sites:
 
 def diffused(data: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Blurred by these variances in voxels. A sampled Gaussian falls short below half a voxel."""
-    narrow = variances < 0.3
+    narrow = variances < 0.4
     for axis in np.flatnonzero(narrow & (variances > 1e-3)):
         side = variances[axis] / 2
         data = ndimage.correlate1d(data, [side, 1 - 2 * side, side], axis, np.float32, "nearest")

@@ -32,6 +32,7 @@ class Overlay:
             self._by_mrf = by_mrf
             layers.show("probability", by_mrf)
             layers.show("z", not by_mrf)
+            layers.show("possible", not by_mrf)
         if (layer := layers.get("z")) is not None and not by_mrf:
             colours = overlay_colours(analysis.threshold.direction)
             if layer.colormap.name != colours.name:

@@ -94,7 +94,7 @@ def prepare(analysis: Analysis, request: Request | None = None) -> tuple[Shown, 
         layers.append(probability_layer(shown, maps["change"], visible=by_mrf))
     if analysis.searched:
         tag = Tag("possible", shown.rows.display, lambda: shown.analysis.volume("possible"), shown)
-        style = {"colormap": label_colours({}, POSSIBLE), "opacity": 0.6}
+        style = {"colormap": label_colours({}, POSSIBLE), "opacity": 0.6, "visible": not by_mrf}
         labels = shown.rows.show(analysis.possible_ids)
         layers.append(tag.layer(labels, "possible lesions", "labels", **style))
     tag = Tag("lesions", shown.rows.display, lambda: shown.analysis.volume("lesions"), shown)

@@ -52,6 +52,7 @@ def test_a_large_tumour_is_reported_only_if_it_changed(uptake, least_dice):
         assert dice(analysis.volume("lesions").data > 0, phantom.truth.data > 0) > least_dice
     else:
         assert analysis.summary == "No change found."
+    assert not analysis.doubts
 
 
 def test_calibration_mends_the_tails_that_uneven_noise_breaks():

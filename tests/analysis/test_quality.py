@@ -10,7 +10,7 @@ from napari_bgadjust.imaging.resample import resample
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.simulate.phantom import Sphere, make_phantom
 from tests.dicoms import write_series
-from tests.scans import GRID, rigid, small_pair
+from tests.scans import GRID, GROWN, rigid, small_pair
 
 
 def codes(analysis):
@@ -22,12 +22,24 @@ def test_a_good_fit_raises_none(analysis):
     assert "nothing wrong" in verdict(analysis)
 
 
-def test_heavy_tails():
+def test_heavy_tails_are_allowed_for_or_else_doubted():
     pair = small_pair(changes=())
     pair["post"].data[:] += 0.03 * np.random.default_rng(0).standard_t(2.5, GRID.shape)
-    analysis = compare(**pair)
-    assert codes(analysis) == {"heavy tails"}
-    assert "caution" in verdict(analysis)
+    theory, plain = compare(**pair, null="rft"), compare(**pair, calibrate=False)
+    assert codes(theory) == codes(plain) == {"heavy tails"}
+    assert "caution" in verdict(theory)
+    assert "null=background" in theory.doubts[0]
+    assert "no --plain" in plain.doubts[0]
+    remedied = compare(**pair)
+    assert codes(remedied) == {"heavy tails"}
+    assert len(remedied.lesions) <= len(theory.lesions) / 5
+
+
+def test_a_fit_that_a_lesion_has_bent():
+    pair, inside = small_pair(changes=[(GROWN, 12, 0.8)]), GRID.distance_from(GROWN) < 9
+    bent, remedied = compare(**pair, method="ml"), compare(**pair)
+    assert bent.z[inside].mean() < 0.75 * remedied.z[inside].mean()
+    assert ("bent" in codes(bent), codes(remedied)) == (True, set())
 
 
 def test_a_class_that_swallowed_a_lesion():
@@ -54,6 +66,7 @@ def test_a_rim_from_misalignment(phantom, move):
     mm = analysis.grid.to_mm(np.argwhere(analysis.mask))
     true = np.sqrt(np.square(mm @ (move[:3, :3] - np.eye(3)).T + move[:3, 3]).sum(axis=1).mean())
     assert analysis.details["quality"]["apparent_motion_mm"] == pytest.approx(true, rel=0.3)
+    assert not codes(compare(phantom.pre, post, templates=phantom.tissues))
 
 
 def test_no_convergence():
@@ -93,7 +106,7 @@ def test_visits_given_in_the_wrong_order(tmp_path, day, found):
             tmp_path / "b", pair["post"], Modality="MR", SeriesDate=day, AcquisitionDate=day
         )
     analysis = compare(**pair | {"pre": tmp_path / "a", "post": tmp_path / "b"})
-    assert codes(analysis) == found
+    assert codes(analysis) == {"shading", *found}
     assert "2024" not in " ".join(analysis.warnings)
 
 

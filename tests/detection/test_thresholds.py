@@ -82,6 +82,22 @@ def test_the_family_wise_rate_holds_for_smooth_noise(fwhm, shape):
     assert 4 <= alarms <= stats.binom.ppf(0.99, 200, 0.2)
 
 
+@pytest.mark.parametrize("fwhm", [0, 8])
+def test_a_lone_peaks_p_is_the_textbook_one(fwhm):
+    """Worsley's Euler characteristic, or Bonferroni's bound, for two tails and two tests."""
+    mask, peak = np.ones(GRID.shape, bool), 5.2
+    z = smooth_noise(GRID, fwhm, np.random.default_rng(0))
+    noise = measure_noise(z, mask, mask, GRID)
+    edge, c = 62 / np.mean(noise.fwhm_mm), 4 * np.log(2) / (2 * np.pi)
+    euler = stats.norm.sf(peak) + stats.norm.pdf(peak) * (
+        3 * edge * c**0.5 + 3 * edge**2 * c * peak + edge**3 * c**1.5 * (peak**2 - 1)
+    )
+    expected = 4 * min(euler, mask.sum() * stats.norm.sf(peak))
+    lone = np.where(np.arange(mask.size) == 5000, peak, 0)
+    (p,) = Finder(lone, mask, GRID, noise).select(Threshold("fwe", 0.5)).p_values
+    assert p == pytest.approx(1 - np.exp(-expected), rel=0.02)
+
+
 @pytest.mark.parametrize(
     ("radius", "height"), [(1, 8), (12, 2.5)], ids=["tiny and tall", "wide and faint"]
 )

@@ -11,7 +11,7 @@ from scipy import ndimage
 from napari_bgadjust import compare, open_analysis
 from napari_bgadjust.analysis.cohort_index import Outcome, write_index
 from napari_bgadjust.viewer.panel import CHECK, SAVE
-from tests.scans import FADED, GRID, GROWN, position, small_pair, write_pair
+from tests.scans import FADED, FAINT, GRID, GROWN, position, small_pair, write_pair
 
 LEFT = Qt.MouseButton.LeftButton
 
@@ -275,3 +275,25 @@ def test_a_decimal_comma_is_a_decimal_mark(fitted):
         assert fitted.analysis.threshold.min_volume_ml == value
     fitted.type_into(trim.native, "0,15")
     assert trim.value == pytest.approx(0.15)
+
+
+def test_a_possible_lesion_is_listed_and_drawn_apart_until_it_is_accepted(user, tmp_path):
+    user.choose_pair(write_pair(tmp_path, small_pair(changes=[(GROWN, 9, 0.8), FAINT])))
+    user.run()
+    step, ours = user.panel.lesions, user.analysis
+    near = GRID.distance_from(FAINT[0]).T < 6
+
+    def drawn():
+        return [bool(user.layer(role).data[near].any()) for role in ("lesions", "possible")]
+
+    assert (step.model.rowCount(), step.possible_model.rowCount()) == (1, len(ours.possible))
+    assert drawn() == [False, True]
+    assert (user.layer("possible").get_color(1) != user.layer("lesions").get_color(1)).any()
+    click_canvas(user, position(ours.possible[0]))
+    assert step.tiers.currentWidget() is step.possible_table
+    user.click(step.accept)
+    assert (cells(user, "status"), drawn()) == (["", "accepted"], [True, False])
+    assert step.controls.count.text().startswith("2 lesions")
+    assert step.tiers.currentWidget() is step.table
+    user.click(step.accept)
+    assert (step.model.rowCount(), drawn()) == (1, [False, True])

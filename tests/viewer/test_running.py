@@ -34,7 +34,7 @@ def visible(viewer):
 @pytest.mark.empty_viewer
 def test_a_run_shows_what_matters_centred_on_the_strongest_lesion(fitted, analysis):
     viewer = fitted.viewer
-    assert visible(viewer) == ["after", "standardized difference", "lesions"]
+    assert visible(viewer) == ["after", "standardized difference", "possible lesions", "lesions"]
     expected = {"before", "raw difference", "standardized before", "standardized after", "P(CSF)"}
     assert expected <= {layer.name for layer in viewer.layers}
     np.testing.assert_array_equal(fitted.analysis.z, analysis.z)
@@ -167,11 +167,12 @@ def test_a_save_is_not_abandoned_for_other_work(user, tmp_path):
 
 def test_every_setting_has_a_control_that_gives_it_back(user):
     step = user.panel.fit
-    assert {*step.fields, "aligned", "threshold"} == set(asdict(Settings()))
+    elsewhere = {"aligned", "threshold", "brain_centre", "brain_pose"}
+    assert {*step.fields, *elsewhere} == set(asdict(Settings()))
     odd = Settings(
         trim=0.4, tol=1e-7, template_fwhm_mm=0, phi=2.5, states=(2, 4), smooth_noise=False
     )
-    for settings in (odd, Settings()):
+    for settings in (odd, Settings(remove_bias=True, null="rft", rank_by="peak"), Settings()):
         step.show_settings(settings)
         assert step.settings(aligned=False) == settings
     step.fields["tol"].value = "small"
