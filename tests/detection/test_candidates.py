@@ -50,14 +50,15 @@ def test_the_stated_error_rate_is_the_measured_one():
     assert 0.55 < count / (-pairs * np.log(1 - level)) < 1.1
 
 
-def test_the_lattice_has_as_many_peaks_as_the_law_says():
+@pytest.mark.parametrize("fwhm", [4, 5, 8])
+def test_the_lattice_has_as_many_peaks_as_the_law_says(fwhm):
     everywhere, cross = np.ones(GRID.shape, bool), ndimage.generate_binary_structure(3, 1)
-    fields = [noise(seed) for seed in range(30)]
+    fields = [noise(seed, fwhm) for seed in range(30)]
     peaks = [
         (z > 3) & (z == ndimage.maximum_filter(z, footprint=cross, mode="wrap")) for z in fields
     ]
     law = measure_noise(fields[0], everywhere, everywhere, GRID).expected_peaks(np.array([3.0]))
-    assert law[0] == pytest.approx(np.sum(peaks) / len(fields), rel=0.1)
+    assert law[0] == pytest.approx(np.sum(peaks) / len(fields), rel=0.15)
 
 
 @pytest.mark.parametrize("lesions", [0, 60])

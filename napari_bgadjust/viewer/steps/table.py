@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt, Signal
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QAbstractItemView, QTableView
+from qtpy.QtWidgets import QAbstractItemView, QApplication, QStyle, QTableView
 
 from ...analysis import tables
 from ...analysis.result import Analysis
@@ -82,6 +82,8 @@ class LesionModel(QAbstractTableModel):
         if role == Qt.ItemDataRole.DisplayRole:
             letter = "R" if own else "P" * self._possible
             return f"{letter * (name == 'id')}{tables.readable(name, cells[name])}"
+        if role == Qt.ItemDataRole.DecorationRole and name == "id" and lesion.artefacts:
+            return QApplication.style().standardIcon(QStyle.StandardPixmap.SP_MessageBoxWarning)
         if role == Qt.ItemDataRole.ToolTipRole:
             return "\n".join(f"{x.capitalize()}: {MEANINGS[x]}." for x in lesion.artefacts)
         if role == Qt.ItemDataRole.ForegroundRole and lesion.status == "rejected":
@@ -126,6 +128,7 @@ class LesionTable(QTableView):
             "QHeaderView::section { padding: 2px 0px; font-size: 8pt } "
             "QTableView { font-size: 8pt }"
         )
+        self.setIconSize(QSize(12, 12))
         self.setSortingEnabled(True)
         self.setMinimumHeight(90)
 
