@@ -1,0 +1,46 @@
+"""Save a small result of every kind in today's format: python -m scripts.make_fixtures
+
+Run it once for each new format version. A released version's fixtures must never be made again.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from nibabel.affines import from_matvec
+
+from napari_bgadjust import Analysis, classify, compare, segment
+from napari_bgadjust.analysis.migrations import FORMAT_VERSION
+from napari_bgadjust.detection.review import ADD
+from napari_bgadjust.imaging.resample import coarsened
+from napari_bgadjust.imaging.volume import Grid, Volume
+from napari_bgadjust.simulate.phantom import make_phantom
+from tests.scans import GROWN, small_pair, three_contrasts
+
+from .bootstrap import ROOT
+
+_GRID = Grid((18, 21, 18), from_matvec(np.eye(3) * 6, [-52.5, -70, -40]))
+
+
+def results() -> dict[str, Analysis]:
+    pair, phantom = small_pair(grid=_GRID), make_phantom(1, spacing_mm=7)
+    plain = compare(**pair)
+    reviewed = plain.judged(1, "accepted", possible=True).judged(2, "rejected", "an artefact")
+    drawn = (_GRID.distance_from(GROWN) < 12).astype(np.uint8)
+    review = replace(reviewed.review, corrections=ADD * drawn, regions=drawn)
+    visit = three_contrasts()[0]
+    visit |= {role: coarsened(visit[role], 6) for role in ("t1", "t2", "flair")}
+    return {
+        "compare-reviewed": replace(reviewed, review=review),
+        "compare-atlas": compare(phantom.pre, phantom.post, anatomy=phantom.post),
+        "compare-potts": compare(**pair, mrf="potts"),
+        "compare-adaptive": compare(**pair, mrf="adaptive"),
+        "segment": segment(**visit),
+        "segment-potts": segment(**visit, mrf="potts"),
+        "classify-adaptive": classify(plain.image("z")),
+        "classify-potts": classify(plain.image("z"), mrf="potts", tumour=Volume(drawn, _GRID)),
+    }
+
+
+if __name__ == "__main__":
+    for name, analysis in results().items():
+        analysis.save(ROOT / "tests" / "analysis" / f"version_{FORMAT_VERSION}" / name)
