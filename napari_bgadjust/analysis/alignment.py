@@ -32,6 +32,8 @@ from .settings import Settings
 _ATLAS_FWHM_MM = 6.0
 _LEAST_COVERAGE = 0.9
 _MORE_THAN_A_BRAIN_ML = 2500
+_MORE_THAN_A_MARGIN_ML = 400  # 5 mm all round a brain is about 330
+_SMALL_MASK_ML = 250  # a 50 mL tumour is a fifth of this, which is as much as a fit trims
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,7 @@ def align(
         *findings,
     ]
     midline = placed.head.brain.to_atlas[0] if placed.head else middle_of(wanted, head.grid)
+    midline = midline * np.copysign(1, midline[0])  # the header says which side is which
     whole = {
         role: replace(scan, data=embedded(scan.data, box, grid.shape, np.nan), grid=grid)
         for role, scan in moved.items()
@@ -186,16 +189,27 @@ def _voxels_to_analyse(
         text = "As the brain is in doubt, all near the skin was left out, so that no face is saved."
         findings.append(Finding("face", text, serious=False))
     else:
-        findings += more_than_a_brain(analysed.sum() * grid.voxel_ml)
+        beyond_ml = np.count_nonzero(analysed & (tissue.brain < 0.5)) * grid.voxel_ml
+        findings += more_than_a_brain(
+            analysed.sum() * grid.voxel_ml, beyond_ml * (given is not None)
+        )
+    if given is not None and (volume_ml := given.sum() * grid.voxel_ml) < _SMALL_MASK_ML:
+        text = (
+            f"Your mask holds only {volume_ml:.3g} mL. The background is learnt inside it, so "
+            "unless it is mostly healthy, changes will be missed or false. To measure a tumour, "
+            "leave the mask out and paint a region."
+        )
+        findings.append(Finding("mask", text, serious=min(grid.shape) > 1))
     return analysed, wanted, findings
 
 
-def more_than_a_brain(volume_ml: float) -> list[Finding]:
+def more_than_a_brain(volume_ml: float, beyond_brain_ml: float = 0) -> list[Finding]:
     text = (
         f"{volume_ml / 1000:.1f} litres were analysed, which is more than a brain, so the saved "
         "images may show the patient's face. Give a brain mask before you share them."
     )
-    return [Finding("face", text, serious=False)] if volume_ml > _MORE_THAN_A_BRAIN_ML else []
+    too_much = volume_ml > _MORE_THAN_A_BRAIN_ML or beyond_brain_ml > _MORE_THAN_A_MARGIN_ML
+    return [Finding("face", text, serious=False)] if too_much else []
 
 
 def mask_on(grid: Grid, mask: Volume) -> np.ndarray:

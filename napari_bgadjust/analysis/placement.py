@@ -39,7 +39,8 @@ class Placement:
         if self.head and self.doubtful:
             text = (
                 f"The brain may not have been found: {self.head.check.reasons}. Changes may be "
-                f"missed or false. {_REMEDY}"
+                f"missed or false. {_REMEDY} A very large tumour can cause this doubt even when "
+                "the outline is right."
             )
             found.append(Finding("atlas", text))
         for role, registration in self.registrations.items():

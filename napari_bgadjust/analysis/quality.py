@@ -4,7 +4,7 @@ import numpy as np
 
 from ..detection import diagnostics
 from ..detection.candidates import Search
-from ..imaging.volume import Volume
+from ..imaging.volume import Volume, fill
 from .alignment import Aligned
 from .result import Analysis, Finding
 from .scoring import Scores
@@ -16,6 +16,7 @@ _LEAST_KEPT = 0.75
 _LOOK = "Look at Flicker in step 4, and reject lesions that lie along the rim"
 _RIM_MM, _RIM_SHARE = 0.5, 0.1
 _MOST_SUSPECT = 0.25
+_MOST_SPREAD = 1.15
 _UPTAKE_MINUTES = 15.0
 
 
@@ -85,7 +86,21 @@ def check_change(
             "background from. Raise the trimming fraction, and see whether the result holds."
         )
         findings.append(Finding("widespread", text))
-    figures = {"tail_ratio": tails, "z_sd": float(z[healthy].std()), "apparent_motion_mm": motion}
+    spread = diagnostics.regional_spread(pair.scans["pre"], pair.scans["post"], fill(mask, healthy))
+    if spread > _MOST_SPREAD:
+        text = (
+            "What was taken for background did not change evenly: some wide regions changed "
+            f"{spread - 1:.0%} more than others. A change of a lobe or a hemisphere may have been "
+            "missed, and may hide smaller ones. Look at the raw difference, and paint regions to "
+            "measure it. If the scans are MRI, turn Remove shading on (--set remove_bias=true)."
+        )
+        findings.append(Finding("uneven", text))
+    figures = {
+        "regional_spread": spread,
+        "tail_ratio": tails,
+        "z_sd": float(z[healthy].std()),
+        "apparent_motion_mm": motion,
+    }
     return figures, findings
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import pdtrc
 
+from ..imaging.resample import coarsened
 from ..imaging.templates import floored
 from ..imaging.volume import Grid, Volume, fill
 from ..mixture import contrast, fit_mixture, standardize
@@ -13,6 +14,7 @@ from ..mixture.sample import thinned_rows
 from .calibration import find_suspects, robust_sd
 
 TAIL_Z, TAIL_P = 3.29, 0.001
+_REGION_FWHM_MM = 30.0
 _LEAST_SWALLOWED_ML = 10.0
 
 
@@ -83,6 +85,22 @@ def apparent_motion(
     moved = motion[:3] + np.cross(motion[3:], arms)
     explained = np.var(design @ motion) / max(np.var(target), 1e-30)
     return float(np.sqrt(np.square(moved).sum(axis=1).mean())), float(explained)
+
+
+def regional_spread(pre: Volume, post: Volume, healthy: np.ndarray) -> float:
+    """How unevenly the image `healthy` changed: the highest tenth's ratio over the lowest's.
+
+    It is taken over regions so wide that each holds every tissue.
+    """
+    share, before, after = (
+        coarsened(pre.with_data(np.where(healthy, data, 0)), 8, _REGION_FWHM_MM).data
+        for data in (1, pre.data, post.data)
+    )
+    inside = share > share.max() / 2
+    if min(before[inside].min(), after[inside].min()) <= 0:  # a ratio would mean nothing
+        return 1.0
+    low, high = np.quantile(after[inside] / before[inside], [0.1, 0.9])
+    return float(high / low)
 
 
 def share_of_z_kept(

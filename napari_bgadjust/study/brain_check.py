@@ -110,7 +110,12 @@ def _anatomy(scan: Volume, brain: Brain) -> float:
     predictors, deep = _deep_structures()
     grid, from_atlas = predictors[0].grid, np.linalg.inv(brain.to_atlas)
     seen = resample(coarsened(scan, 4), grid, from_atlas, outside=np.nan)
-    return explained_detail(seen, predictors, deep)
+    score, values = explained_detail(seen, predictors, deep), seen.data[deep]
+    if score < _LEAST_IF_TURNED and np.isfinite(values).any():  # a hot tumour may be in the way
+        hot = ndimage.binary_dilation(seen.data > 2 * np.nanmedian(values), iterations=2)
+        if hot[deep].mean() < 0.5:
+            score = max(score, explained_detail(seen, predictors, deep & ~hot))
+    return score
 
 
 @cache

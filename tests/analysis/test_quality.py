@@ -69,6 +69,31 @@ def test_a_rim_from_misalignment(phantom, move):
     assert not codes(compare(phantom.pre, post, templates=phantom.tissues))
 
 
+def test_a_change_of_half_the_brain_is_not_passed_over(phantom):
+    right = np.arange(phantom.post.grid.shape[0])[:, None, None] > 24
+    post = phantom.post.with_data(phantom.post.data * (1 - np.float32(0.35) * right))
+    assert "uneven" in codes(compare(phantom.pre, post, templates=phantom.tissues, aligned=True))
+
+
+def test_a_mask_of_little_but_the_tumour():
+    mask = Volume(GRID.distance_from(GROWN) < 12, GRID)
+    assert "mask holds only" in compare(**small_pair(), mask=mask).doubts[0]
+
+
+def test_a_mask_of_a_slab_of_the_whole_head_may_show_the_face(phantom):
+    slab = np.zeros(phantom.pre.grid.shape, bool)
+    slab[..., 14:26] = True
+    assert slab.sum() * phantom.pre.grid.voxel_ml < 2500
+    mask = phantom.pre.with_data(slab)
+    assert "face" in codes(compare(phantom.pre, phantom.post, mask=mask, aligned=True))
+
+
+def test_a_brain_placed_back_to_front_does_not_swap_the_sides(phantom):
+    pose = (0, -20, 8, 0, 0, 180, 0.95, 0.95, 0.95)
+    lesions = compare(phantom.pre, phantom.post, aligned=True, brain_pose=pose).lesions[:2]
+    assert {(x.x_mm > 0, x.side) for x in lesions} == {(False, "left"), (True, "right")}
+
+
 def test_no_convergence():
     assert "did not converge" in compare(**small_pair(), max_iter=2).warnings[0]
 

@@ -76,7 +76,7 @@ def test_a_large_tumour_or_cavity_at_the_surface_is_inside(contrast, added):
     assert head.brain.mask(grid)[inside].mean() > 0.95
 
 
-@pytest.mark.parametrize(("seed", "uptake"), [(9, 1), (7, 3)])
+@pytest.mark.parametrize(("seed", "uptake"), [(9, 1), (12, 3)])
 def test_a_hot_tumour_does_not_make_the_cortex_pass_for_scalp(seed, uptake):
     phantom = make_phantom(seed, [Sphere((22, 0, 22), (66, 66), (uptake, uptake))], spacing_mm=4)
     assert_found(phantom.pre, phantom.tissues.data.sum(axis=3) > 0.5, 0.93)
