@@ -30,10 +30,10 @@ def mixture(folder: Path, method: Any) -> dict[str, Any]:
 
 def one_pass(folder: Path) -> dict[str, Any]:
     from napari_bgadjust.mixture import fit_mixture
-    from napari_bgadjust.mixture.sample import Sample
+    from napari_bgadjust.mixture.packing import Packed
 
     data = dict(np.load(folder / "mixture.npz"))
-    sample = Sample.pack(data["y"], data["priors"], None)
+    sample = Packed.pack(data["y"], data["priors"], None)
     classes = sample.to_packed_units(fit_mixture(data["y"], data["priors"]))
     times: dict[str, list[float]] = {"sum": [], "1": [], "2": []}
     for _ in range(40):  # in turn, so that a drift in the machine's speed falls on all
@@ -66,8 +66,8 @@ def mrf(folder: Path, name: str, model: Any, algorithm: Any = "default") -> dict
     from dataclasses import replace
 
     from napari_bgadjust import Settings, open_analysis
-    from napari_bgadjust.analysis.spatial import with_mrf
     from napari_bgadjust.mrf import fit_adaptive, fit_potts
+    from napari_bgadjust.pipelines.steps.mrf import with_mrf
     from napari_bgadjust.progress import Progress
 
     small = np.random.default_rng(0).standard_normal((20, 20))

@@ -9,11 +9,11 @@ import numpy as np
 from nibabel.affines import from_matvec
 
 from napari_bgadjust import Analysis, classify, compare, segment
-from napari_bgadjust.analysis.migrations import FORMAT_VERSION
 from napari_bgadjust.detection.review import ADD
 from napari_bgadjust.imaging.resample import coarsened
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.simulate.phantom import make_phantom
+from napari_bgadjust.storage.migrations import FORMAT_VERSION
 from tests.scans import GROWN, small_pair, three_contrasts
 
 from .bootstrap import ROOT
@@ -43,4 +43,4 @@ def results() -> dict[str, Analysis]:
 
 if __name__ == "__main__":
     for name, analysis in results().items():
-        analysis.save(ROOT / "tests" / "analysis" / f"version_{FORMAT_VERSION}" / name)
+        analysis.save(ROOT / "tests" / "storage" / f"version_{FORMAT_VERSION}" / name)

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from napari_bgadjust import Settings
-from napari_bgadjust.analysis.alignment import Aligned, align
-from napari_bgadjust.analysis.comparison import score_change
 from napari_bgadjust.detection.diagnostics import TAIL_Z, tail_ratio
 from napari_bgadjust.imaging.volume import fill
+from napari_bgadjust.pipelines.compare import score_change
+from napari_bgadjust.pipelines.steps.preparing import Aligned, align
 from napari_bgadjust.progress import Progress
 from napari_bgadjust.simulate.phantom import Phantom, Sphere, make_phantom
 

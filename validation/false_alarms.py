@@ -8,8 +8,8 @@ from typing import get_args
 import numpy as np
 
 from napari_bgadjust import Settings
-from napari_bgadjust.analysis.alignment import align
-from napari_bgadjust.analysis.comparison import score_change
+from napari_bgadjust.pipelines.compare import score_change
+from napari_bgadjust.pipelines.steps.preparing import align
 from napari_bgadjust.progress import Progress
 from napari_bgadjust.simulate.noise import Noise, with_noise
 from napari_bgadjust.simulate.phantom import make_phantom

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from napari_bgadjust.mixture import MixtureFit, fit_mixture
-from napari_bgadjust.mixture.sample import Classes
+from napari_bgadjust.mixture.packing import Classes
 
 from .common import draw_mixture, print_table
 from .ledger import Ledger

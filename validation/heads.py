@@ -9,10 +9,10 @@ from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
 
 from napari_bgadjust import InputError, Settings, compare, segment
-from napari_bgadjust.analysis.alignment import align
 from napari_bgadjust.imaging.files import read_scan
 from napari_bgadjust.imaging.resample import resample
 from napari_bgadjust.imaging.volume import Grid, Volume
+from napari_bgadjust.pipelines.steps.preparing import align
 from napari_bgadjust.progress import Progress
 
 from . import cases

@@ -9,10 +9,10 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
 
 from napari_bgadjust import Analysis, compare
-from napari_bgadjust.detection.artefacts import MOVEMENT
 from napari_bgadjust.detection.diagnostics import tail_ratio
 from napari_bgadjust.imaging.resample import resample
 from napari_bgadjust.imaging.volume import Grid, Volume
+from napari_bgadjust.measurement.artefacts import MOVEMENT
 
 from .cases import PLACES_MM, as_scanned, hoffman_frames, sphere, with_tumour
 from .common import data_folder, dice, labels_of, print_table, spread

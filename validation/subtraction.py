@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from napari_bgadjust import Analysis, Settings
-from napari_bgadjust.analysis.alignment import Aligned, align
-from napari_bgadjust.analysis.comparison import score_change
-from napari_bgadjust.analysis.pair import matched_pair
 from napari_bgadjust.detection.calibration import find_suspects, robust_sd
 from napari_bgadjust.detection.candidates import find_candidates
 from napari_bgadjust.detection.inference import measure_noise
 from napari_bgadjust.imaging.volume import Volume, fill
+from napari_bgadjust.pipelines.compare import score_change
+from napari_bgadjust.pipelines.steps.matching import matched_pair
+from napari_bgadjust.pipelines.steps.preparing import Aligned, align
 from napari_bgadjust.progress import Progress
 
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,16 +10,16 @@ import typer
 from typer import Argument, Option
 
 from .._version import __version__
-from ..analysis.folder import replacing_file, unused_folder
 from ..errors import BgAdjustError, require
+from ..storage.folder import replacing_file, unused_folder
 from . import options as o
 from .process import tune_for_one_analysis
 from .terminal import progress_bar, show_result, warn
 
 if TYPE_CHECKING:
-    from ..analysis.request import Request
-    from ..analysis.result import Kind
     from ..imaging.volume import Volume
+    from ..pipelines.request import Request
+    from ..results.analysis import Kind
 
 _HELP = ["-h", "--help"]
 
@@ -89,7 +90,7 @@ def demo(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Fit the sample and show it. With no display, write its results and say where."""
-    from ..analysis.request import Request
+    from ..pipelines.request import Request
     from ..sample import sample_scans
 
     display = _has_display()
@@ -143,9 +144,12 @@ def compare(
     no_matching: o.NoMatching = False,
 ) -> None:
     """Find what changed from PRE to POST, beyond what healthy tissue did."""
-    from ..imaging.files import Scan
+    from ..imaging.files import StoredScan
 
-    scans = {"pre": Scan(pre, pre_frame, pre_series), "post": Scan(post, post_frame, post_series)}
+    scans = {
+        "pre": StoredScan(pre, pre_frame, pre_series),
+        "post": StoredScan(post, post_frame, post_series),
+    }
     _run("compare", context, output, **scans, templates=templates, mask=mask, anatomy=anatomy)
 
 
@@ -222,7 +226,7 @@ def classify(
     direction: o.Direction = None,
 ) -> None:
     """Find increases and decreases in any map, with an MRF."""
-    from ..imaging.files import Scan
+    from ..imaging.files import StoredScan
 
     regions = {
         "plain": unenhanced,
@@ -230,7 +234,7 @@ def classify(
         "baseline": baseline,
         "percentile": percentile,
     }
-    _run("classify", context, output, image=Scan(image, frame, series), mask=mask, **regions)
+    _run("classify", context, output, image=StoredScan(image, frame, series), mask=mask, **regions)
 
 
 @app.command()
@@ -244,14 +248,14 @@ def convert(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Convert any supported image to NIfTI. With no --frame, all frames are kept."""
-    from ..imaging.files import Scan, read_volume
+    from ..imaging.files import StoredScan, read_volume
 
     require(not (suv and sul), "Give --suv or --sul, not both.")
     _require_new_image(target, overwrite)
     with progress_bar() as progress:
         reading = progress.stage("Reading", 0, 1)
         volume = read_volume(
-            Scan(source, frame, series), "sul" if sul else "suv" if suv else "file", reading
+            StoredScan(source, frame, series), "sul" if sul else "suv" if suv else "file", reading
         )
     if (suv or sul) and not volume.units:
         warn("SUV needs the tags of a PET DICOM series. Values are in the file's own units.")
@@ -273,11 +277,11 @@ def uptake(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Make the log-ratio index of contrast uptake, or its change, as a map for classify."""
-    from ..analysis.classification import uptake_map
+    from ..pipelines.classify import enhancement_map
 
     _require_new_image(target, overwrite)
     with progress_bar() as progress:
-        volume = uptake_map(plain, enhanced, minus=minus, aligned=aligned, progress=progress)
+        volume = enhancement_map(plain, enhanced, minus=minus, aligned=aligned, progress=progress)
     _write_image(volume, target)
 
 
@@ -319,9 +323,9 @@ def batch(
     no_matching: o.NoMatching = False,
 ) -> None:
     """Compare every subject of a cohort. Running it again resumes. Exits 1 if any failed."""
-    from ..analysis.cohort import run_cohort
-    from ..analysis.cohort_index import Outcome
-    from ..analysis.cohort_table import read_cohort
+    from ..cohort.index import Outcome
+    from ..cohort.run import run_cohort
+    from ..cohort.table import read_cohort
 
     def show(outcome: Outcome) -> None:
         state = (
@@ -344,7 +348,7 @@ def batch(
 
 
 def _run(kind: "Kind", context: typer.Context, output: Path, **inputs: Any) -> None:
-    from ..analysis.request import Request
+    from ..pipelines.request import Request
 
     given = context.params
     request = Request(kind, inputs, o.settings_from(kind, given))
@@ -352,17 +356,24 @@ def _run(kind: "Kind", context: typer.Context, output: Path, **inputs: Any) -> N
 
 
 def _analyse(request: "Request", output: Path, overwrite: bool, name_inputs: bool = False) -> None:
-    from ..analysis.storage import require_writable
-    from ..analysis.warm_up import load_libraries
     from ..parallel import meanwhile
+    from ..storage.record import require_writable
 
     require_writable(output, overwrite)
     with progress_bar() as progress:
-        with meanwhile(load_libraries):
+        with meanwhile(_load_libraries):
             analysis = request.run(progress.stage(None, 0, 0.8))
         progress.stage("Saving", 0.8, 1)
         (request.named_in(analysis) if name_inputs else analysis).save(output, overwrite=overwrite)
     show_result(analysis, output)
+
+
+def _load_libraries() -> None:
+    """numba and matplotlib are slow to start, and are not needed until after the registration."""
+    from ..pipelines.warm_up import start_numba
+
+    start_numba()
+    import_module("..storage.saving", __package__)
 
 
 def _require_new_image(target: Path, overwrite: bool) -> None:

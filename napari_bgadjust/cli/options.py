@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ..analysis.constants import PLACEMENT_FORMS
 from ..errors import require
+from ..results.catalogue import PLACEMENT_FORMS
 
 if TYPE_CHECKING:
-    from ..analysis.result import Kind
-    from ..analysis.settings import Settings
+    from ..results.analysis import Kind
+    from ..results.settings import Settings
 
 
 def option(panel: str, flag: str, value: str, text: str) -> Any:
@@ -107,9 +107,9 @@ _THRESHOLD = {"min_volume": "min_volume_ml", "direction": "direction", "p_t2": "
 
 def settings_from(kind: "Kind", given: Mapping[str, Any]) -> "Settings":
     """The settings for a command's parameters, of which those not given are None."""
-    from ..analysis.request import with_assignments
-    from ..analysis.result import default_threshold
-    from ..analysis.settings import Settings
+    from ..pipelines.request import with_assignments
+    from ..results.analysis import default_threshold
+    from ..results.settings import Settings
 
     def picked(names: Mapping[str, str]) -> dict[str, Any]:
         return {field: given[name] for name, field in names.items() if given.get(name) is not None}

@@ -6,11 +6,11 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..analysis.constants import DISCLAIMER
 from ..progress import Progress
+from ..results.catalogue import DISCLAIMER
 
 if TYPE_CHECKING:
-    from ..analysis.result import Analysis
+    from ..results.analysis import Analysis
 
 _MOST_LINES = 10
 
@@ -42,8 +42,8 @@ def warn(text: str) -> None:
 
 
 def show_result(analysis: "Analysis", folder: Path) -> None:
-    from ..analysis.quality import verdict
-    from ..analysis.tables import readable
+    from ..reporting.description import verdict
+    from ..reporting.tables import readable
 
     print(analysis.summary)
     for lesion in analysis.lesions[:_MOST_LINES]:

@@ -12,14 +12,14 @@ from scipy import ndimage
 from scipy.special import chdtr, ndtri
 
 from ..imaging.volume import Grid, blur
-from ..mixture.sample import thinned_rows
+from ..mixture.packing import thinned_rows
 
 _ROUNDS = 6
 _MOST_VOXELS = 2**18
 _TAIL = 3.5  # scores beyond this are left out of each variance
 _TAIL_SHRINKAGE = chdtr(3, _TAIL**2) / chdtr(1, _TAIL**2)
 _CELL_MM = 4.0
-_REGION_SIGMA_MM = (20.0, 8.0)  # within slices, and across them
+_DRIFT_SIGMA_MM = (20.0, 8.0)  # within slices, and across them
 _SLICE_SIGMA_MM = 1.5
 _SUSPECT_SIGMA_MM = 4.0
 _SUSPECT_Z = 4.0
@@ -45,11 +45,11 @@ def calibrate(z: np.ndarray, mask: np.ndarray, grid: Grid, level: np.ndarray) ->
     overall = robust_sd(sample)
     scale = np.full(len(rows), overall)
     suspect = cells.suspects(sample / scale, rows)
-    regions = _Regions(cells, rows)
-    factors: list[_Curve | _Slices | _Regions] = [
+    drift = _Drift(cells, rows)
+    factors: list[_Curve | _Slices | _Drift] = [
         _Curve(level, rows, ~suspect[rows]),
         _Slices(cells, rows),
-        regions,
+        drift,
     ]
     for _ in range(_ROUNDS):
         for factor in factors:
@@ -57,7 +57,7 @@ def calibrate(z: np.ndarray, mask: np.ndarray, grid: Grid, level: np.ndarray) ->
             usable = (squares < _TAIL**2) & ~suspect[rows]
             scale *= factor.update(squares * usable / _TAIL_SHRINKAGE, usable)
         # Judged without the regional factor, which a lesion that slipped through has raised.
-        suspect = cells.suspects(sample / scale * regions.at_rows(), rows)
+        suspect = cells.suspects(sample / scale * drift.at_rows(), rows)
 
     # No healthy tissue shows how a spot hotter than all of it should behave. Its noise and the
     # error in its expected change both grow with its uptake, so its scale does too.
@@ -183,12 +183,12 @@ class _Slices:
         return ndimage.gaussian_filter1d(sums, sigma, mode="constant")
 
 
-class _Regions:
+class _Drift:
     """A smooth factor over the brain. Across a gap left by a lesion it falls back to 1."""
 
     def __init__(self, cells: _Cells, rows: np.ndarray) -> None:
         self.cells, self.rows = cells, rows
-        self.sigma = np.where(np.arange(3) == cells.axial, *_REGION_SIGMA_MM[::-1])
+        self.sigma = np.where(np.arange(3) == cells.axial, *_DRIFT_SIGMA_MM[::-1])
         self.factor = np.ones(cells.shape)
         self.prior = 0.02 * cells.blurred_sum(np.ones(len(rows)), rows, self.sigma).max()
 

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
-from ..imaging.volume import Grid, fill
-from .artefacts import rim_of
+from ..imaging.volume import Grid, blur, fill
 from .inference import NoiseField
 from .null import Clusters, fitted_count, gaussian_count, passes_for_gaussian
 from .scales import Scale, scales_of
@@ -24,6 +23,7 @@ _CORE_Z = 3.0
 _GAP_MM = 6.0
 _FRINGE_WEIGHT = 0.1
 _WIDE_MM, _WIDE_SHARE = 5.0, 0.45  # a wider blur leaves little noise, so the edge is nearer a half
+_RIM_FWHM_MM = 8.0
 _LEAST_FADE_ML = 0.1
 _MARGIN_SDS = 2.5  # a noisy peak overstates its lesion's height by about this
 
@@ -209,3 +209,8 @@ def _joined(piece: np.ndarray, mm: np.ndarray, by_chance: np.ndarray) -> np.ndar
     wanted &= by_chance[stronger] <= _STRONG
     links = (np.ones(wanted.sum()), (stronger[wanted], weaker[wanted]))
     return sparse.csgraph.connected_components(sparse.coo_array(links, (count, count)), False)[1]
+
+
+def rim_of(mask: np.ndarray, grid: Grid) -> np.ndarray:
+    """The voxels within about 4 mm of a mask's surface."""
+    return blur(mask, grid.sigmas(_RIM_FWHM_MM) * (np.array(mask.shape) > 1), "constant") < 0.9

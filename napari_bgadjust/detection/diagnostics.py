@@ -10,7 +10,7 @@ from ..imaging.resample import coarsened
 from ..imaging.templates import floored
 from ..imaging.volume import Grid, Volume, fill
 from ..mixture import contrast, fit_mixture, standardize
-from ..mixture.sample import thinned_rows
+from ..mixture.packing import thinned_rows
 from .calibration import find_suspects, robust_sd
 
 TAIL_Z, TAIL_P = 3.29, 0.001

@@ -6,7 +6,7 @@ would pass for a wide, faint change.
 
 import numpy as np
 
-from ..mixture.sample import thinned_rows
+from ..mixture.packing import thinned_rows
 from .calibration import robust_sd
 
 _KNOTS = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85)  # none near the top, which may be all tumour

@@ -21,7 +21,7 @@ from .volume import Volume
 
 
 @dataclass(frozen=True)
-class Scan:
+class StoredScan:
     """One scan in a file or folder that holds several.
 
     Attributes:
@@ -35,7 +35,8 @@ class Scan:
     series: int | None = None
 
 
-Source = str | os.PathLike[str] | Scan | SpatialImage | Volume
+Scan = StoredScan  # its public name; inside the package, a scan is a `Volume`
+Source = str | os.PathLike[str] | StoredScan | SpatialImage | Volume
 
 
 def read_volume(source: Source, units: Units = "suv", progress: Progress | None = None) -> Volume:
@@ -149,11 +150,11 @@ def to_nifti(volume: Volume) -> nib.Nifti1Image:
     return image
 
 
-def as_scan(source: Source | None) -> Scan | None:
+def as_scan(source: Source | None) -> StoredScan | None:
     """Where a source is on disk, if it is."""
     if isinstance(source, str | os.PathLike):
-        return Scan(source)
-    return source if isinstance(source, Scan) else None
+        return StoredScan(source)
+    return source if isinstance(source, StoredScan) else None
 
 
 def describe(source: Source) -> str:

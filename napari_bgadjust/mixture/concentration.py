@@ -6,7 +6,7 @@ import numpy as np
 
 from . import kernels
 from .em import maximize
-from .sample import Classes, Sample, Sums
+from .packing import Classes, Packed, Sums
 from .weighting import Weighting, cut_at, trimming_shrinkage
 
 _INNER_STEPS = 30
@@ -26,7 +26,7 @@ class Concentration(Weighting):
     consistent: bool
     _previous: np.ndarray | None = None
 
-    def sums(self, sample: Sample, classes: Classes) -> Sums | None:
+    def sums(self, sample: Packed, classes: Classes) -> Sums | None:
         distances = sample.rank(classes, self.rule)
         kept = distances <= cut_at(distances, 1 - self.fraction)
         if self._previous is not None:

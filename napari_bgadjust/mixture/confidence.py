@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from .sample import as_observations
+from .packing import as_observations
 
 Density = Callable[[np.ndarray], np.ndarray]  # points (n, p) to densities (n,)
 

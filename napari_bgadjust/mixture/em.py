@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..progress import Progress
-from .sample import Classes, Sample, Sums
+from .packing import Classes, Packed, Sums
 from .weighting import Weighting
 
 LEAST_VARIANCE = 1e-10  # along any direction, in packed units
@@ -23,7 +23,7 @@ class Run:
 
 
 def run_em(
-    sample: Sample,
+    sample: Packed,
     classes: Classes,
     weighting: Weighting,
     tol: float,

@@ -16,7 +16,7 @@ from ..progress import Progress
 from . import kernels, starts
 from .concentration import Concentration
 from .em import LEAST_VARIANCE, Run, is_empty, run_em
-from .sample import Classes, Sample, as_observations, typical_size
+from .packing import Classes, Packed, as_observations, typical_size
 from .weighting import ConfidenceTrim, Huber, LikelihoodTrim, Weighting
 
 Method = Literal["huber", "trimmed", "fast-tle", "ml"]
@@ -66,9 +66,9 @@ class MixtureFit(Classes):
         distances = sample.rank(sample.to_packed_units(self), _rule(assignment))
         return chdtr(len(sample.values), distances)
 
-    def _pack(self, y: ArrayLike, templates: ArrayLike | None) -> Sample:
+    def _pack(self, y: ArrayLike, templates: ArrayLike | None) -> Packed:
         n_classes, p = self.means.shape
-        sample = Sample.pack(y, templates, n_classes)
+        sample = Packed.pack(y, templates, n_classes)
         require(len(sample.values) == p, f"This fit is of {p} channels. Give y {p} columns.")
         return sample
 
@@ -133,7 +133,7 @@ def fit_mixture(
     require(max_iter >= 1 and n_starts >= 1, "max_iter and n_starts must be at least 1.")
     progress = progress or Progress()
     y = as_observations(y)
-    sample = Sample.pack(y, templates, n_classes)
+    sample = Packed.pack(y, templates, n_classes)
     pilot = sample.pilot
     _require_fittable(pilot)
     trims = method in ("trimmed", "fast-tle")
@@ -145,7 +145,7 @@ def fit_mixture(
         "ml": Weighting(),
     }[method]
 
-    def run_on(data: Sample, guess: Classes, limit: int, part: Progress) -> Run:
+    def run_on(data: Packed, guess: Classes, limit: int, part: Progress) -> Run:
         # One voxel changing sides moves a trimmed likelihood by about 1/n, for ever.
         resolvable = max(tol, 1 / len(data)) if trims and tol else tol
         return run_em(data, guess, copy(weighting), resolvable, limit, part, fit_weights)
@@ -188,7 +188,7 @@ def _rule(assignment: Assignment) -> int:
     return kernels.BY_POSTERIOR_CLASS if assignment == "posterior" else kernels.BY_NEAREST_CLASS
 
 
-def _require_fittable(sample: Sample) -> None:
+def _require_fittable(sample: Packed) -> None:
     p, n_classes = len(sample.values), len(sample.templates)
     needed = 2 * n_classes * (p + 1)
     require(
@@ -209,7 +209,7 @@ def _require_fittable(sample: Sample) -> None:
 
 
 def _guesses(
-    sample: Sample, start: Start | Classes, trims: bool, n_starts: int, rng: np.random.Generator
+    sample: Packed, start: Start | Classes, trims: bool, n_starts: int, rng: np.random.Generator
 ) -> list[Classes]:
     shape = (len(sample.templates), len(sample.values))
     if isinstance(start, Classes):

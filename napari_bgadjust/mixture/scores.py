@@ -8,16 +8,16 @@ from scipy.special import ndtr
 
 from ..errors import require, require_choice
 from .fit import MixtureFit
-from .sample import as_observations
+from .packing import as_observations
 
-Transform = Literal["T1", "T2", "T3", "hard"]
+Standardization = Literal["T1", "T2", "T3", "hard"]
 Tail = Literal["both", "increase", "decrease"]
 
 _CHUNK = 2**16
 
 
 def standardize(
-    fit: MixtureFit, y: ArrayLike, posteriors: ArrayLike, transform: Transform = "T1"
+    fit: MixtureFit, y: ArrayLike, posteriors: ArrayLike, transform: Standardization = "T1"
 ) -> np.ndarray:
     """Scores (n, p) that are close to N(0, I) wherever the mixture describes the data.
 
@@ -42,10 +42,14 @@ def standardize(
 
 
 def whiten(
-    y: np.ndarray, w: np.ndarray, means: np.ndarray, covariances: np.ndarray, transform: Transform
+    y: np.ndarray,
+    w: np.ndarray,
+    means: np.ndarray,
+    covariances: np.ndarray,
+    transform: Standardization,
 ) -> np.ndarray:
     """The paper's equations 5 to 7, in the units given."""
-    require_choice("standardization", transform, get_args(Transform))
+    require_choice("standardization", transform, get_args(Standardization))
     w = np.eye(len(means))[w.argmax(axis=1)] if transform == "hard" else w.astype(float)
     w /= w.sum(axis=1, keepdims=True)
     centre = w @ means

@@ -9,19 +9,19 @@ from ..errors import InputError
 from ..progress import Progress
 from . import kernels
 from .em import invertible, run_em
-from .sample import Classes, Sample
+from .packing import Classes, Packed
 from .weighting import ConfidenceTrim
 
 MOST_OTSU_CLASSES = 5  # the search is exhaustive, so its time is exponential in the classes
 _FEWEST_VOXELS, _MOST_VOXELS = 40, 2**13  # for a minimum covariance determinant
 
 
-def from_templates(sample: Sample) -> Classes:
+def from_templates(sample: Packed) -> Classes:
     """Template-weighted moments, with equal weights."""
     return _weighted_moments(sample, sample.templates)
 
 
-def from_inliers(sample: Sample) -> Classes:
+def from_inliers(sample: Packed) -> Classes:
     """As `from_templates`, from only the voxels that are ordinary for the brain as a whole.
 
     A lesion, however large, is not. A tissue may not be either; it is told from a lesion by
@@ -36,7 +36,7 @@ def from_inliers(sample: Sample) -> Classes:
     return _weighted_moments(sample, sample.templates * inliers)
 
 
-def _ordinary(sample: Sample, rows: np.ndarray) -> np.ndarray:
+def _ordinary(sample: Packed, rows: np.ndarray) -> np.ndarray:
     """Marks the voxels within the 97.5% ellipse of the tightest half of `rows`.
 
     That is the minimum covariance determinant, whose steps are a trimmed fit of one class.
@@ -49,7 +49,7 @@ def _ordinary(sample: Sample, rows: np.ndarray) -> np.ndarray:
     return whole.rank(core, rule) < chdtri(p, 0.025)
 
 
-def from_otsu(sample: Sample) -> Classes:
+def from_otsu(sample: Packed) -> Classes:
     """Moments of the first channel's multi-Otsu bands, darkest first."""
     from skimage.filters import threshold_multiotsu
 
@@ -69,7 +69,7 @@ def from_otsu(sample: Sample) -> Classes:
     return _from_labels(sample, np.digitize(first, cuts))
 
 
-def at_random(sample: Sample, rng: np.random.Generator) -> Classes:
+def at_random(sample: Packed, rng: np.random.Generator) -> Classes:
     """Moments of the cells around one random voxel for each class, drawn by its template."""
     priors = sample.templates.astype(float) + 1e-12
     seeds = [rng.choice(len(sample), p=prior / prior.sum()) for prior in priors]
@@ -77,14 +77,14 @@ def at_random(sample: Sample, rng: np.random.Generator) -> Classes:
     return _from_labels(sample, np.argmin(distances, axis=0))
 
 
-def _from_labels(sample: Sample, labels: np.ndarray) -> Classes:
+def _from_labels(sample: Packed, labels: np.ndarray) -> Classes:
     members = labels == np.arange(len(sample.templates))[:, None]
     moments = _weighted_moments(sample, members)
     weights = (members.sum(axis=1) + 1) / (sample.templates.sum(axis=1, dtype=float) + 1)
     return Classes(moments.means, moments.covariances, weights / weights.sum())
 
 
-def _weighted_moments(sample: Sample, memberships: np.ndarray) -> Classes:
+def _weighted_moments(sample: Packed, memberships: np.ndarray) -> Classes:
     values = sample.values.astype(float)
     means, covariances = [], []
     for membership in memberships.astype(float):

@@ -12,8 +12,8 @@ from scipy.special import ndtr, ndtri, softmax
 
 from ..errors import require
 from .fit import MixtureFit
-from .sample import log_peak_density
-from .scores import Tail, Transform, contrast, inverse_root, whiten
+from .packing import log_peak_density
+from .scores import Standardization, Tail, contrast, inverse_root, whiten
 
 _WIDENING = 1.8  # draws are this much wider than the class, so that its tails are well sampled
 _MOST_PRIORS = 70
@@ -83,7 +83,7 @@ def relative_size(
     alpha: float = 0.001,
     *,
     weights: ArrayLike = (-1, 1),
-    transform: Transform = "T1",
+    transform: Standardization = "T1",
     tail: Tail = "both",
     dof: float | None = None,
     n_draws: int = 2**13,
@@ -113,7 +113,7 @@ def relative_size(
 
 
 def relative_size_map(
-    fit: MixtureFit, templates: np.ndarray, transform: Transform, dof: float | None
+    fit: MixtureFit, templates: np.ndarray, transform: Standardization, dof: float | None
 ) -> np.ndarray:
     """R(0.001) at each voxel (n,), were the fit true. Voxels with like priors share one value."""
     priors = templates * fit.weights.astype(np.float32)

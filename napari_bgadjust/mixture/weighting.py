@@ -10,13 +10,13 @@ import numpy as np
 from scipy.special import chdtr, chdtrc, chdtri, exp1
 
 from . import kernels
-from .sample import Classes, Sample, Sums, log_peak_density
+from .packing import Classes, Packed, Sums, log_peak_density
 
 
 class Weighting:
     """Maximum likelihood, in which every voxel counts in full; the other rules extend it."""
 
-    def sums(self, sample: Sample, classes: Classes) -> Sums | None:
+    def sums(self, sample: Packed, classes: Classes) -> Sums | None:
         """The weighted sums from which the next parameters follow, or None to stop here."""
         return sample.sums(classes)
 
@@ -32,7 +32,7 @@ class Huber(Weighting):
     quantile: float
     consistent: bool
 
-    def sums(self, sample: Sample, classes: Classes) -> Sums:
+    def sums(self, sample: Packed, classes: Classes) -> Sums:
         p = len(sample.values)
         sums = sample.sums(classes, limit=np.sqrt(chdtri(p, 1 - self.quantile)))
         if not self.consistent:
@@ -52,7 +52,7 @@ class ConfidenceTrim(Weighting):
     rule: int
     consistent: bool
 
-    def sums(self, sample: Sample, classes: Classes) -> Sums:
+    def sums(self, sample: Packed, classes: Classes) -> Sums:
         if not self.consistent or self.fraction == 0:
             distances = sample.rank(classes, self.rule)
             return sample.sums(classes, kept=distances <= cut_at(distances, 1 - self.fraction))
@@ -75,7 +75,7 @@ class LikelihoodTrim(Weighting):
     fraction: float
     consistent: bool
 
-    def sums(self, sample: Sample, classes: Classes) -> Sums:
+    def sums(self, sample: Packed, classes: Classes) -> Sums:
         costs = sample.rank(classes, kernels.BY_LIKELIHOOD)
         return sample.sums(classes, kept=costs <= cut_at(costs, 1 - self.fraction))
 

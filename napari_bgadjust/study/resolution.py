@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 from ..imaging.resample import coarsened
 from ..imaging.volume import FWHM_PER_SIGMA, Grid, Volume, blur
-from ..mixture.sample import thinned_rows
+from ..mixture.packing import thinned_rows
 
 # The scans are compared under this blur. Under a wider one, a change in the contrast between
 # tissues passes for a change in sharpness.

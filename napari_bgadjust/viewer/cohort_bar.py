@@ -31,7 +31,7 @@ class CohortBar(QWidget):
 
     def _list(self, folder: Path) -> None:
         load_analysis_code()
-        from ..analysis.cohort_index import read_index
+        from ..cohort.index import read_index
 
         try:
             outcomes = read_index(folder)

@@ -9,7 +9,7 @@ from napari.layers import Labels
 
 from ..errors import InputError, require
 from ..imaging.display import Display
-from ..imaging.files import Scan, Source, describe, open_series, read_series, read_volume
+from ..imaging.files import Source, StoredScan, describe, open_series, read_series, read_volume
 from ..imaging.formats.series import CHECK_SIDES, checked_grid
 from ..imaging.volume import Volume
 from ..progress import Progress
@@ -44,7 +44,7 @@ def read_layers(path: Path, progress: Progress) -> tuple[list[LayerData], list[s
                     raise
                 notes.append(str(error))
                 break
-            scan = Scan(path.absolute(), frames, number if len(found) > 1 else None)
+            scan = StoredScan(path.absolute(), frames, number if len(found) > 1 else None)
             layers.append(_layer(volume, layer_name, scan, count if frames == "mean" else 1))
             notes += [f"{title}: {note}" for note in volume.notes]
     require(layers, " ".join(notes))
@@ -53,7 +53,7 @@ def read_layers(path: Path, progress: Progress) -> tuple[list[LayerData], list[s
     return layers, list(dict.fromkeys(notes))
 
 
-def _layer(volume: Volume, name: str, scan: Scan, n_frames: int) -> LayerData:
+def _layer(volume: Volume, name: str, scan: StoredScan, n_frames: int) -> LayerData:
     display = Display.of(volume.grid)
     data = np.nan_to_num(display.show(volume.data))
     low, high = np.quantile(data.ravel()[:: max(1, data.size // 200_000) | 1], [0.001, 0.9995])
@@ -96,7 +96,7 @@ def _reread(name: str, data: np.ndarray, path: str) -> Source:
         np.nansum(ours, dtype=float), np.nansum(data, dtype=float), rtol=1e-4
     )
     require(same, f"{refusal}, and it differs from its file. Open the file with the Open button.")
-    return Scan(path)
+    return StoredScan(path)
 
 
 def _as_placed(layer: Any, data: np.ndarray) -> Volume:

@@ -6,7 +6,14 @@ Two threads that import one package from different ends can each be handed a hal
 import threading
 from importlib import import_module
 
-_MODULES = ("..analysis.request", "..analysis.storage", "..analysis.warm_up", ".inputs", ".results")
+_MODULES = (
+    "..pipelines.request",
+    "..pipelines.warm_up",
+    "..storage.opening",
+    "..storage.saving",
+    ".inputs",
+    ".results",
+)
 _lock = threading.Lock()
 
 

@@ -4,7 +4,7 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from ..analysis.pictures import OUTLINE
+from ..reporting.pictures import OUTLINE
 from .results import POSSIBLE, REJECTED, SATURATION, label_colours, overlay_colours
 from .session import Session
 

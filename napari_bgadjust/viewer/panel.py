@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 from qtpy.QtCore import QEvent, QSize, QTimer
 from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTabWidget, QWidget
 
-from ..analysis.constants import DISCLAIMER
-from ..analysis.folder import results_folder
 from ..errors import BgAdjustError
 from ..progress import Progress
+from ..results.catalogue import DISCLAIMER
+from ..storage.folder import results_folder
 from . import orientation
 from .cohort_bar import CohortBar
 from .dock import BottomDock
@@ -126,7 +126,7 @@ class Panel(QWidget):
 
     def _run(self, *_: Any) -> None:
         load_analysis_code()
-        from ..analysis.request import Request
+        from ..pipelines.request import Request
 
         try:
             settings = self.fit.settings(self.scans.aligned.isChecked())
@@ -136,7 +136,7 @@ class Panel(QWidget):
 
     def _edit_outline(self) -> None:
         load_analysis_code()
-        from ..analysis.request import Request
+        from ..pipelines.request import Request
         from .steps.brain_editor import BrainEditor
 
         try:
@@ -189,7 +189,7 @@ class Panel(QWidget):
                 self.tabs.setTabEnabled(index, True)
 
     def _loaded(self) -> None:
-        from ..analysis.quality import worst_first
+        from ..reporting.description import worst_first
 
         analysis = self.session.analysis
         self._editor_dock.hide()  # it may be of another scan
@@ -220,7 +220,7 @@ def warm_up() -> None:
     """Import and compile in the background, while the user is still choosing scans."""
 
     def work(progress: Progress) -> None:
-        from ..analysis.warm_up import warm_up
+        from ..pipelines.warm_up import warm_up
 
         warm_up(progress)
 

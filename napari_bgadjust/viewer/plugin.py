@@ -8,11 +8,11 @@ from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
-from ..analysis.folder import holds_cohort, replacing_file, results_folder
 from ..errors import require
 from ..imaging.formats.sniff import files_under, is_for_nibabel, is_nrrd, looks_like_dicom
 from ..progress import Progress
 from ..sample import sample_scans
+from ..storage.folder import holds_cohort, replacing_file, results_folder
 from .loading import load_analysis_code
 from .tag import KEY, LayerData
 

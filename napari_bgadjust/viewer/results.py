@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from napari.utils.colormaps import Colormap, DirectLabelColormap
 
-from ..analysis.pictures import OUTLINE, scan_window
-from ..analysis.request import Request
-from ..analysis.result import CHANGE_CLASSES, SCAN_TITLES, Analysis, signed_probability
-from ..analysis.spatial import Preview
-from ..analysis.storage import open_analysis
 from ..imaging.display import Display, MaskDisplay
 from ..imaging.volume import Volume, fill
+from ..pipelines.request import Request
+from ..pipelines.steps.mrf import Preview
+from ..reporting.pictures import OUTLINE, scan_window
+from ..results.analysis import CHANGE_CLASSES, SCAN_TITLES, Analysis, signed_probability
+from ..storage.opening import open_analysis
 from .tag import LayerData, Shown, Tag
 
 # The z overlay is clear within ±1/SATURATION of its contrast limits, so a new threshold only moves

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QMessageBox, QWidget
 
-from ..analysis.constants import PLACEMENT_FORMS
-from ..analysis.folder import holds_cohort
 from ..progress import Progress
+from ..results.catalogue import PLACEMENT_FORMS
+from ..storage.folder import holds_cohort
 from . import orientation
 from .layers import ResultLayers
 from .preview import LivePreview
@@ -24,10 +24,10 @@ from .tasks import Runner
 if TYPE_CHECKING:
     import napari
 
-    from ..analysis.request import Request
-    from ..analysis.result import Analysis
     from ..detection.review import Review
     from ..detection.thresholds import Threshold
+    from ..pipelines.request import Request
+    from ..results.analysis import Analysis
 
 _SETTLE_MS = 200
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
-    from ..analysis.request import Request
-    from ..analysis.result import Analysis
     from ..imaging.display import Display, MaskDisplay
-    from ..imaging.files import Scan
+    from ..imaging.files import StoredScan
     from ..imaging.volume import Volume
+    from ..pipelines.request import Request
+    from ..results.analysis import Analysis
 
 KEY = "bgadjust"
 INPUT = "input"
@@ -50,7 +50,7 @@ class Tag:
     display: "Display"
     volume: Callable[[], "Volume"] | None = None
     shown: Shown | None = field(default=None, repr=False)
-    scan: "Scan | None" = None
+    scan: "StoredScan | None" = None
     n_frames: int = 1
 
     def __deepcopy__(self, memo: dict) -> "Tag":

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QApplication
 from scipy import ndimage
 
 from napari_bgadjust import compare, open_analysis
-from napari_bgadjust.analysis.cohort_index import Outcome, write_index
+from napari_bgadjust.cohort.index import Outcome, write_index
 from napari_bgadjust.viewer.panel import CHECK, SAVE
 from tests.scans import FADED, FAINT, GRID, GROWN, position, small_pair, write_pair
 

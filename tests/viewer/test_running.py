@@ -17,8 +17,8 @@ from qtpy.QtWidgets import (
 )
 
 from napari_bgadjust import InputError, Scan, Settings, compare
-from napari_bgadjust.analysis.request import Request
 from napari_bgadjust.imaging.files import write_volume
+from napari_bgadjust.pipelines.request import Request
 from napari_bgadjust.viewer import tasks
 from napari_bgadjust.viewer.inputs import source_of
 from napari_bgadjust.viewer.plugin import open_panel

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from ...analysis.placement import place
-from ...analysis.request import Request
 from ...imaging.files import read_scan
+from ...pipelines.request import Request
+from ...pipelines.steps.placing import place
 from ...progress import Progress
 from ...study.brain import Brain
 from ...study.brain_check import check_brain

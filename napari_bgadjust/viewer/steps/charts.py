@@ -9,8 +9,8 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QWidget
 
-from ...analysis import plots
 from ...detection.diagnostics import SliceProfile, slice_profile
+from ...reporting import plots
 from ..orientation import PLANES, shown_axes
 from ..session import Session
 from ..widgets import tipped

@@ -7,11 +7,10 @@ import numpy as np
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QWidget
 
-from ...analysis.description import parameters
-from ...analysis.pictures import scan_window
-from ...analysis.quality import verdict, worst_first
 from ...imaging.resample import resample
 from ...imaging.volume import bounding_box
+from ...reporting.description import parameters, verdict, worst_first
+from ...reporting.pictures import scan_window
 from ...study.head import HEAD_MARGIN_MM
 from ..dock import BottomDock
 from ..results import checkerboard_layer, contour_layer

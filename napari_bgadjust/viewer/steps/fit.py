@@ -9,14 +9,14 @@ from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QWidget
 from superqt import QCollapsible
 
-from ...analysis.constants import DEFAULT_TRIMS
 from ...errors import InputError
+from ...results.catalogue import DEFAULT_TRIMS
 from ..session import Session
 from ..widgets import EitherDecimalMark, Slider, checkbox, column, stack, tipped, titled
 from .fit_controls import advanced_controls, basic_controls
 
 if TYPE_CHECKING:
-    from ...analysis.settings import Settings
+    from ...results.settings import Settings
 
 _MIXTURE_ONLY = (
     "method",
@@ -78,8 +78,8 @@ class FitStep(QWidget):
         self.fields["mrf"].value = "adaptive" if kind == "classify" else None
 
     def settings(self, aligned: bool) -> "Settings":
-        from ...analysis.request import with_assignments
-        from ...analysis.settings import Settings
+        from ...pipelines.request import with_assignments
+        from ...results.settings import Settings
 
         fields = {name: field for name, field in self.fields.items() if field.enabled}
         texts = {n: f.value.strip() for n, f in fields.items() if isinstance(f, LineEdit)}

@@ -5,7 +5,7 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, LineEdit, SpinBox
 from qtpy.QtWidgets import QComboBox
 
-from ...analysis.constants import DEFAULT_TRIMS
+from ...results.catalogue import DEFAULT_TRIMS
 
 _SWITCH = {None: "Automatic", True: "Yes", False: "No"}
 
@@ -35,7 +35,7 @@ def basic_controls() -> list[Any]:
                 "trimmed": "Trimmed",
                 "huber": "Huber",
                 "fast-tle": "FAST-TLE",
-                "ml": "Plain (not robust)",
+                "ml": "Maximum likelihood (not robust)",
             },
         ),
         _field(

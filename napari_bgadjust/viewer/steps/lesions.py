@@ -5,8 +5,8 @@ from typing import Any
 
 from qtpy.QtWidgets import QLineEdit, QTabWidget, QWidget
 
-from ...detection.measure import Lesion
 from ...detection.review import Status
+from ...measurement.lesions import Lesion
 from ..overlay import Overlay
 from ..session import Session
 from ..widgets import button, label, row, stack, tipped

@@ -7,9 +7,9 @@ from qtpy.QtCore import QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
-from ...analysis.folder import unused_folder
 from ...errors import InputError
 from ...progress import Progress
+from ...storage.folder import unused_folder
 from ..session import Session
 from ..widgets import button, checkbox, label, stack
 
@@ -53,7 +53,7 @@ class SaveStep(QWidget):
         self.report.setEnabled(bool(shown and shown.folder))
 
     def _ask_where(self) -> None:
-        from ...analysis.storage import holds_results
+        from ...storage.record import holds_results
 
         session, shown = self._session, self._session.shown
         assert shown is not None
@@ -73,7 +73,7 @@ class SaveStep(QWidget):
             analysis = shown.request.named_in(analysis)
 
         def work(progress: Progress) -> bool:
-            from ...analysis.cohort_index import update_index
+            from ...cohort.index import update_index
 
             progress.stage("Saving", 0.3, 1)
             apart = replace(analysis, _shared={})  # from the caches that the sliders go on using
@@ -103,7 +103,7 @@ class SaveStep(QWidget):
         )
 
     def _copy_command(self) -> None:
-        from ...analysis.request import Request
+        from ...pipelines.request import Request
 
         assert self._session.shown is not None
         analysis = self._session.analysis

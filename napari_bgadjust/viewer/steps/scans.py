@@ -126,7 +126,7 @@ class Picker(QWidget):
 
     def _opened(self, layers: list[Any]) -> None:
         self.offer([x for x in self._session.viewer.layers if isinstance(x, Image | Labels)])
-        if _is_plain_input(layers[0]):
+        if _needs_no_choice(layers[0]):
             self.choice.choose(layers[0])
 
 
@@ -202,7 +202,7 @@ class ScansStep(QWidget):
             picker.offer(layers)
         taken = [picker.choice.value for picker in self.pickers.values()]
         new = [
-            x for x in layers if id(x) not in self._seen and x not in taken and _is_plain_input(x)
+            x for x in layers if id(x) not in self._seen and x not in taken and _needs_no_choice(x)
         ]
         self._seen = set(map(id, layers))
         roles = {"compare": ("pre", "post"), "classify": ("image",)}.get(self.task.value, ())
@@ -279,7 +279,7 @@ def _leaves_a_choice_of_frames(layers: list[Any]) -> bool:
     return len(layers) > 2 and any(isinstance(scan.frames, int) for scan in scans)
 
 
-def _is_plain_input(layer: Any) -> bool:
+def _needs_no_choice(layer: Any) -> bool:
     """A scan that needs no choice among several series."""
     tag = tag_of(layer)
     if tag is None:

@@ -7,8 +7,8 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QImage, QPainter, QPen
 from qtpy.QtWidgets import QWidget
 
-from ...analysis.description import voxel_text
-from ...analysis.pictures import OUTLINE, Pictures
+from ...reporting.description import voxel_text
+from ...reporting.pictures import OUTLINE, Pictures
 from ..orientation import shown_axes, side_letters
 from ..session import Session
 from ..widgets import label, stack, tipped

@@ -7,10 +7,10 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QApplication, QStyle, QTableView
 
-from ...analysis import tables
-from ...analysis.result import Analysis
-from ...detection.artefacts import MEANINGS
-from ...detection.measure import Lesion
+from ...measurement.artefacts import MEANINGS
+from ...measurement.lesions import Lesion
+from ...reporting import tables
+from ...results.analysis import Analysis
 from ..results import REJECTED
 from ..widgets import tipped
 

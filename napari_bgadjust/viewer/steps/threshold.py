@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from ...analysis.description import threshold_text
 from ...detection.finder import LOWEST_PROBABILITY
 from ...detection.thresholds import DEFAULT_VALUES, LOWEST_Z
+from ...reporting.description import threshold_text
 from ..session import Session
 from ..widgets import Choice, Slider, checkbox, label, row, stack, tipped
 

@@ -1,0 +1,10 @@
+from ._version import __version__ as __version__
+from .detection.thresholds import Threshold as Threshold
+from .errors import InputError as InputError
+from .imaging.files import Scan as Scan
+from .pipelines.classify import classify as classify
+from .pipelines.compare import compare as compare
+from .pipelines.segment import segment as segment
+from .results.analysis import Analysis as Analysis
+from .results.settings import Settings as Settings
+from .storage.opening import open_analysis as open_analysis

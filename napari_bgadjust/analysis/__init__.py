@@ -1,1 +1,0 @@
-"""Whole analyses, from files to a results folder. The viewer and command line both use these."""

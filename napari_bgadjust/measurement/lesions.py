@@ -1,0 +1,209 @@
+"""The size, place and uptake of lesions and of regions that users draw."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..compiled import kernel
+from ..detection.review import Mark, Voxel
+from ..imaging.volume import Grid, bounding_box, fill
+
+_PEAK_RADIUS_MM = (3 * 1000 / (4 * np.pi)) ** (1 / 3)  # of a 1 mL sphere
+_MIDLINE_SHARE = 0.25  # with this much on each side, a lesion is on neither
+
+
+@dataclass(frozen=True)
+class Uptake:
+    """One scan's values in one lesion.
+
+    Attributes:
+        max: The highest voxel.
+        mean: Over the lesion.
+        peak: The highest mean of a 1 mL sphere centred in it.
+        total: The mean times the volume in mL.
+        ratio: The mean over the median of healthy brain.
+    """
+
+    max: float
+    mean: float
+    peak: float
+    total: float
+    ratio: float
+
+
+@dataclass(frozen=True)
+class Lesion:
+    """One row of the lesion table. `voxel` and the mm (RAS) are those of the peak of |z|.
+
+    The two changes are of mean uptake: against the first scan, and against what the background
+    model expects of the second. Anything that does not apply is NaN. `artefacts` name what
+    else it may be.
+    """
+
+    id: int
+    direction: str
+    volume_ml: float
+    peak_z: float
+    x_mm: float
+    y_mm: float
+    z_mm: float
+    mean_z: float
+    side: str
+    voxel: Voxel
+    uptake: Mapping[str, Uptake]
+    change_percent: float
+    adjusted_change_percent: float
+    p_fwe: float = np.nan
+    edited: bool = False
+    marks: tuple[Mark, ...] = field(default=(), repr=False)
+    artefacts: tuple[str, ...] = ()
+
+    @property
+    def mass(self) -> float:
+        """The evidence by which lesions are ranked: volume times mean |z|, in mL."""
+        return self.volume_ml * abs(self.mean_z)
+
+    @property
+    def status(self) -> str:
+        """Empty, "accepted", "rejected" or, if lesions judged differently have merged, "mixed"."""
+        statuses = {mark.status for mark in self.marks} - {""}
+        return "mixed" if len(statuses) > 1 else next(iter(statuses), "")
+
+    @property
+    def note(self) -> str:
+        return "; ".join(mark.note for mark in self.marks if mark.note)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurer:
+    """Measures regions of one analysis. Arrays have a row for each voxel of the mask.
+
+    `midline` is a plane (4,) that is positive on the patient's right. `expected` is the scan
+    called "post" as the background model predicts it.
+    """
+
+    mask: np.ndarray
+    grid: Grid
+    z: np.ndarray
+    scans: Mapping[str, np.ndarray]
+    healthy: np.ndarray
+    midline: np.ndarray
+    expected: np.ndarray | None = None
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Each row's flat index on the grid."""
+        return np.flatnonzero(self.mask)
+
+    def measure(self, ids: np.ndarray) -> list[Lesion]:
+        """One for each number above 0 in `ids` (n,)."""
+        rows = np.flatnonzero(ids)
+        if not len(rows):
+            return []
+        rows = rows[np.lexsort((-np.abs(self.z[rows]), ids[rows]))]
+        numbers, starts, sizes = np.unique(ids[rows], return_index=True, return_counts=True)
+        voxels = np.column_stack(np.unravel_index(self.places[rows], self.mask.shape))
+        mm, volumes = self.grid.to_mm(voxels), sizes * self.grid.voxel_ml
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(values.astype(float), starts) / sizes
+
+        means = {name: mean(values[rows]) for name, values in self.scans.items()}
+        uptakes = {
+            name: np.column_stack(
+                [
+                    np.maximum.reduceat(values[rows], starts),
+                    means[name],
+                    np.maximum.reduceat(self._sphere_means(name, voxels), starts),
+                    means[name] * volumes,
+                    _ratio(means[name], self._backgrounds[name]),
+                ]
+            ).tolist()
+            for name, values in self.scans.items()
+        }
+        raw = adjusted = np.full(len(numbers), np.nan)
+        if self.expected is not None:
+            raw = 100 * (_ratio(means["post"], means["pre"]) - 1)
+            adjusted = 100 * (_ratio(means["post"], mean(self.expected[rows])) - 1)
+        mean_z, right = mean(self.z[rows]), mean(mm @ self.midline[:3] + self.midline[3] > 0)
+        return [
+            Lesion(
+                id=int(numbers[i]),
+                direction="increase" if mean_z[i] > 0 else "decrease",
+                volume_ml=float(volumes[i]),
+                peak_z=float(self.z[rows[start]]),
+                x_mm=float(mm[start, 0]),
+                y_mm=float(mm[start, 1]),
+                z_mm=float(mm[start, 2]),
+                mean_z=float(mean_z[i]),
+                side=_side(right[i]),
+                voxel=tuple(voxels[start].tolist()),
+                uptake={name: Uptake(*table[i]) for name, table in uptakes.items()},
+                change_percent=float(raw[i]),
+                adjusted_change_percent=float(adjusted[i]),
+            )
+            for i, start in enumerate(starts)
+        ]
+
+    @cached_property
+    def _backgrounds(self) -> dict[str, float]:
+        """NaN for a map that lies around zero, to which a ratio would mean nothing."""
+        healthy = {name: values[self.healthy] for name, values in self.scans.items()}
+        return {
+            name: float(np.median(values)) if np.mean(values > 0) > 0.75 else np.nan
+            for name, values in healthy.items()
+        }
+
+    @cached_property
+    def _cropped(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        box = bounding_box(self.mask)
+        mask = np.ascontiguousarray(self.mask[box])
+        images = {
+            name: fill(mask, values.astype(np.float32)) for name, values in self.scans.items()
+        }
+        return np.array([part.start for part in box]), mask, images
+
+    @cached_property
+    def _sphere(self) -> tuple[np.ndarray, np.ndarray]:
+        """Voxel offsets, and the share of each voxel that is inside a 1 mL sphere."""
+        reach = np.ceil(_PEAK_RADIUS_MM / self.grid.spacing).astype(int)
+        offsets = np.array(list(np.ndindex(*(2 * reach + 1)))) - reach
+        within = (np.array(list(np.ndindex(5, 5, 5))) - 2) / 5
+        mm = (offsets[:, None] + within) @ self.grid.affine[:3, :3].T
+        shares = (np.linalg.norm(mm, axis=2) <= _PEAK_RADIUS_MM).mean(axis=1)
+        return offsets[shares > 0], shares[shares > 0]
+
+    def _sphere_means(self, name: str, voxels: np.ndarray) -> np.ndarray:
+        corner, mask, images = self._cropped
+        return _weighted_means(images[name], mask, voxels - corner, *self._sphere)
+
+
+def _side(share_right: float) -> str:
+    if _MIDLINE_SHARE <= share_right <= 1 - _MIDLINE_SHARE:
+        return "midline"
+    return "right" if share_right > 0.5 else "left"
+
+
+def _ratio(values: np.ndarray, references: np.ndarray | float) -> np.ndarray:
+    return np.divide(
+        values, references, np.full(len(values), np.nan), where=np.greater(references, 0)
+    )
+
+
+@kernel()
+def _weighted_means(image: Any, mask: Any, centres: Any, offsets: Any, shares: Any) -> Any:
+    nx, ny, nz = image.shape
+    means = np.empty(len(centres))
+    for i in range(len(centres)):
+        total = weight = 0.0
+        for j in range(len(offsets)):
+            x, y = centres[i, 0] + offsets[j, 0], centres[i, 1] + offsets[j, 1]
+            z = centres[i, 2] + offsets[j, 2]
+            if 0 <= x < nx and 0 <= y < ny and 0 <= z < nz:
+                total += shares[j] * image[x, y, z]
+                weight += shares[j] * mask[x, y, z]
+        means[i] = total / weight
+    return means

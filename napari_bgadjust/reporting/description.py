@@ -1,0 +1,218 @@
+"""An analysis in words and figures: its parameters, its threshold and a methods paragraph."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._version import __version__
+from ..mixture import p_values
+from ..results.analysis import CHANGE_CLASSES, SCAN_TITLES, Analysis, Finding
+
+CITATIONS = {
+    "Li and Schwartzman": "Standardization of multivariate Gaussian mixture models and background "
+    "adjustment of PET images in brain oncology",
+    "Galimzianova et al.": (
+        "Robust estimation of unbalanced mixture models on samples with outliers"
+    ),
+    "Zhang, Johnson and Little": "Quantitative magnetic resonance image analysis via the EM "
+    "algorithm with stochastic variation",
+    "Woolrich et al.": "Mixture models with adaptive spatial regularisation for segmentation with "
+    "an application to FMRI data",
+}
+_ESTIMATORS = {
+    "trimmed": "confidence-level trimming (Galimzianova et al.)",
+    "fast-tle": "likelihood trimming (FAST-TLE, as in Galimzianova et al.)",
+    "huber": "Huber-weighted EM",
+    "ml": "maximum likelihood",
+}
+
+
+def parameters(analysis: Analysis) -> list[tuple[str, str]]:
+    """Names and values of what was fitted and measured."""
+    rows, fit, details = [], analysis.fit, analysis.details
+    if fit:
+        scans = ", ".join(SCAN_TITLES[role] for role in analysis.scans)
+        rows.append(("Scans", scans))
+        for k, name in enumerate(analysis.class_names):
+            sds = np.sqrt(np.diag(fit.covariances[k]))
+            r = fit.covariances[k, -1, -2] / (sds[-1] * sds[-2])
+            text = (
+                f"mean {_listed(fit.means[k])}; SD {_listed(sds)}; r {r:.3f}; γ "
+                f"{fit.weights[k]:.2f}"
+            )
+            rows.append((name[0].upper() + name[1:], text))
+        rows.append(("Iterations", f"{fit.n_iter}, {'' if fit.converged else 'not '}converged"))
+    if analysis.noise:
+        rows.append(("Noise FWHM", f"{_listed(analysis.noise.fwhm_mm)} mm"))
+    if quality := details.get("quality"):
+        rows.append(
+            ("Background z", f"SD {quality['z_sd']:.2f}; tail ratio {quality['tail_ratio']:.2f}")
+        )
+    if blur_mm := details.get("matching", {}).get("blur_mm"):
+        for role, sign in (("pre", 1), ("post", -1)):
+            widths = np.maximum(sign * np.array(blur_mm), 0).round(1) + 0.0
+            rows.append((f"Blur added, {SCAN_TITLES[role]}", f"{_listed(widths)} mm FWHM"))
+    if shading := details.get("matching", {}).get("bias_percent"):
+        rows.append(("Shading removed", f"{shading[0]:+.0f}% to {shading[1]:+.0f}%"))
+    if search := details.get("search"):
+        laws = ("Gaussian" if gaussian else "fitted" for gaussian in search["gaussian"])
+        nulls = (f"{mm:g} mm, {law}" for mm, law in zip(search["blurs_mm"], laws, strict=True))
+        rows.append(("Blurs searched, and their nulls", "; ".join(nulls)))
+    if "brain" in details:
+        rows.append(("Brain", f"{details['brain']['volume_ml'] / 1000:.2f} litres"))
+    for role, record in details.get("registration", {}).items():
+        if record["agreement"] is not None:
+            rows.append(
+                (
+                    f"Registration, {SCAN_TITLES.get(role, role)}",
+                    f"agreement {record['agreement']:.2f}",
+                )
+            )
+    rows += _mrf_parameters(details["mrf"]) if "mrf" in details else []
+    for name, shares in details.get("regions", {}).items():
+        text = (
+            f"{shares['estimated_percent']:.1f}% above threshold "
+            f"({shares['observed_percent']:.1f}% before the MRF)"
+        )
+        rows.append((name.capitalize(), text))
+    return rows
+
+
+def _mrf_parameters(mrf: dict) -> list[tuple[str, str]]:
+    if mrf["model"] == "adaptive":
+        classes = zip(CHANGE_CLASSES, mrf["means"], mrf["variances"], mrf["shares"], strict=True)
+        rows = [
+            (n.capitalize(), f"mean {m:.2f}; SD {v**0.5:.2f}; {s:.2%} of voxels")
+            for n, m, v, s in classes
+        ]
+        if mrf["phi"]:
+            low, middle, high = np.quantile(mrf["phi"], [0.025, 0.5, 0.975])
+            rows.append(("Smoothness φ", f"{middle:.3g} (95% from {low:.3g} to {high:.3g})"))
+        return [*rows, ("Split R-hat", f"{mrf['r_hat']:.2f}")]
+    errors = mrf["standard_errors"] or {"means": [[None]] * len(mrf["means"]), "beta": None}
+    states = zip(mrf["means"], errors["means"], mrf["shares"], strict=True)
+    rows = [
+        (f"Potts state {k}", f"mean {_listed(mean)}{_error(error[0])}; {share:.2%} of voxels")
+        for k, (mean, error, share) in enumerate(states, 1)
+    ]
+    return [*rows, ("Potts β", f"{mrf['beta']:.3f}{_error(errors['beta'])}")]
+
+
+def threshold_text(analysis: Analysis, brief: bool = False) -> str:
+    """In full or, if `brief`, just what it comes to for a voxel."""
+    threshold, cut = analysis.threshold, analysis.selection.cut
+    z = {"both": f"|z| ≥ {cut:.2f}", "increase": f"z ≥ {cut:.2f}", "decrease": f"z ≤ −{cut:.2f}"}
+    voxels = f"{z[threshold.direction]}, p ≤ {threshold.p_of(cut):.2g} per voxel"
+    if analysis.searched and threshold.rule == "fwe":  # a voxel's z there is not the map's own
+        voxels = f"{z[threshold.direction]} at their best scale"
+        if brief:
+            return f"Outlined at {voxels}"
+    if brief and threshold.rule not in ("probability", "significance"):
+        return voxels
+    return {
+        "fwe": f"clusters of {voxels}, with family-wise p ≤ {threshold.value:.2g}",
+        "z": voxels,
+        "fdr": f"false discovery rate {threshold.value:.2g}: {voxels}",
+        "bonferroni": f"Bonferroni p ≤ {threshold.value:.2g}: {voxels}",
+        "probability": f"probability of change ≥ {threshold.value:.2g}",
+        "significance": (
+            f"FLAIR p ≤ {threshold.value:.2g} (z ≥ {cut:.2f}) and T2 p ≤ {threshold.t2_value:.2g}"
+        ),
+    }[threshold.rule]
+
+
+def voxel_text(analysis: Analysis, voxel: tuple[int, ...]) -> str:
+    """Everything known of one voxel, on one line."""
+    place = f"({_listed(analysis.grid.to_mm(voxel).round())}) mm"
+    row, maps = analysis.row_of(voxel), analysis.maps
+    if row is None:
+        return f"{place}: not analysed"
+    parts = [
+        f"{SCAN_TITLES[r]} {_listed([s.data[voxel]])} {s.units}".strip()
+        for r, s in analysis.scans.items()
+    ]
+    parts += [f"z {maps['z'][row]:.2f}", f"p {p_values(maps['z'][row]):.2g}"]
+    chances = dict(zip(analysis.class_names, maps["posteriors"][row], strict=True))
+    chances |= zip(CHANGE_CLASSES, maps["change"][row], strict=True) if "change" in maps else {}
+    parts.append(", ".join(f"{name} {chance:.0%}" for name, chance in chances.items()))
+    return f"{place}: {' · '.join(parts)}"
+
+
+def methods(analysis: Analysis) -> str:
+    """A paragraph for a paper's methods section."""
+    settings = analysis.settings
+    sentences = [f"Images were analysed with napari-bgadjust {__version__}."]
+    if analysis.fit:
+        atlas = "atlas" in analysis.details["registration"]
+        priors = (
+            "the ICBM152 2009 atlas, placed by affine registration" if atlas else "tissue templates"
+        )
+        outlined = "brain" in analysis.details
+        if outlined:
+            sentences.append(
+                "The brain was outlined by the user."
+                if settings.brain_pose
+                else "The brain was found by fitting a model of the head, and outlined at its edge."
+            )
+        if not settings.aligned:
+            where = " within the skull" * outlined
+            sentences.append(f"The scans were registered rigidly, by mutual information{where}.")
+        matching = analysis.details.get("matching", {})
+        if "bias_percent" in matching:
+            sentences.append("A smooth difference in shading between them was divided out.")
+        if "blur_mm" in matching:
+            sentences.append("The sharper was blurred to match the other's resolution.")
+        if settings.smooth_mm:
+            sentences.append(f"They were smoothed by {settings.smooth_mm:g} mm FWHM.")
+        sentences.append(
+            f"Healthy tissue was modelled as a spatial mixture of {len(analysis.class_names)} "
+            "Gaussians "
+            f"(Li and Schwartzman) with priors from {priors}, fitted by "
+            f"{_ESTIMATORS[settings.method]}."
+        )
+    if analysis.kind == "compare":
+        scaled = (
+            ", and divided by a robust local estimate of its noise" if settings.calibrate else ""
+        )
+        sentences.append(f"Each voxel's change was standardized ({settings.transform}){scaled}.")
+    if settings.mrf == "potts":
+        algorithm = "ICM" if settings.mrf_algorithm == "icm" else "Monte Carlo EM"
+        sentences.append(
+            f"A hidden Potts model (Zhang, Johnson and Little) was fitted by {algorithm}."
+        )
+    elif settings.mrf:
+        algorithm = "MCMC" if settings.mrf_algorithm == "mcmc" else "an approximation to its MCMC"
+        sentences.append(
+            f"A spatial mixture (Woolrich et al.; {settings.mrf_model}) was fitted by {algorithm}."
+        )
+    if analysis.searched and analysis.threshold.rule == "fwe":
+        blurs = _listed(analysis.details["search"]["blurs_mm"])
+        sentences.append(
+            f"Clusters were sought under blurs of {blurs} mm FWHM, and judged against those of the "
+            "pair's own background, with a Bonferroni correction over the blurs."
+        )
+    volume = analysis.threshold.min_volume_ml
+    least = f", and at least {volume:g} mL" if volume else ""
+    sentences.append(f"Lesions were defined by {threshold_text(analysis)}{least}.")
+    if analysis.review:
+        sentences.append("They were then reviewed by the user.")
+    return " ".join(sentences)
+
+
+def _listed(values: Sequence[float] | np.ndarray) -> str:
+    return ", ".join(f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}" for value in values)
+
+
+def _error(value: float | None) -> str:
+    return f" ± {value:.2g}" if value is not None and np.isfinite(value) else ""
+
+
+def verdict(analysis: Analysis) -> str:
+    doubts = len(analysis.doubts)
+    if not doubts:
+        return "The checks found nothing wrong with this fit."
+    return f"Treat this result with caution: {doubts} check{'s' * (doubts > 1)} failed."
+
+
+def worst_first(analysis: Analysis) -> list[Finding]:
+    return sorted(analysis.findings, key=lambda finding: not finding.serious)

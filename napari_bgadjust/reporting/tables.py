@@ -1,0 +1,83 @@
+"""Lesions as rows, for the viewer, the report and CSV alike."""
+
+import csv
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, fields
+from pathlib import Path
+
+from ..measurement.lesions import Lesion, Uptake
+from ..results.analysis import SCAN_TITLES, Analysis
+
+Cell = str | int | float
+
+FIXED_COLUMNS = ("id", "direction", "volume_ml", "peak_z", "x_mm", "y_mm", "z_mm")
+
+_LEADING = (*FIXED_COLUMNS, "mean_z", "p_fwe", "side")
+_EVIDENCE = ("mass", "artefacts")
+_CHANGES = ("change_percent", "adjusted_change_percent")
+_TITLES = {
+    "id": "#",
+    "volume_ml": "mL",
+    "artefacts": "artefact?",
+    "p_fwe": "corrected p",
+    "change_percent": "change %",
+    "adjusted_change_percent": "adjusted %",
+}
+
+
+def columns(analysis: Analysis) -> list[str]:
+    names = [*_LEADING, *(_EVIDENCE if analysis.searched else ())]
+    names += _CHANGES if analysis.kind == "compare" else ()
+    for role in analysis.scans:
+        names += [*(f"{role}_{field.name}" for field in fields(Uptake)), f"{role}_units"]
+    return [*names, "edited", "status", "note"]
+
+
+def rows(analysis: Analysis, lesions: Iterable[Lesion]) -> list[dict[str, Cell]]:
+    names, table = columns(analysis), []
+    for lesion in lesions:
+        row = {name: getattr(lesion, name, "") for name in names}
+        for role, uptake in lesion.uptake.items():
+            row |= {f"{role}_{name}": value for name, value in asdict(uptake).items()}
+            row[f"{role}_units"] = analysis.scans[role].units
+        if analysis.searched:
+            row["artefacts"] = "; ".join(lesion.artefacts)
+        table.append(row | {"edited": "yes" if lesion.edited else ""})
+    return table
+
+
+def title(column: str) -> str:
+    """A column's heading for people."""
+    first, _, rest = column.partition("_")
+    return _TITLES.get(column, f"{SCAN_TITLES.get(first, first)} {rest}".strip())
+
+
+def readable(column: str, value: Cell) -> str:
+    """A cell as people read it."""
+    if not isinstance(value, float):
+        return str(value)
+    if math.isnan(value):
+        return ""
+    if column == "p_fwe":
+        return "< 0.0001" if value < 1e-4 else f"{value:.2g}"
+    if column.endswith("_percent"):
+        return f"{value:+.0f}"
+    if column.endswith(("_mm", "_z")):
+        return f"{value:.1f}"
+    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+
+def write_csv(path: Path, names: Sequence[str], table: Iterable[Mapping[str, Cell]]) -> None:
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(names)
+        writer.writerows([csv_cell(row.get(name, "")) for name in names] for row in table)
+
+
+def csv_cell(value: Cell) -> str:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    if isinstance(value, str):
+        risky = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+        return f"'{value}" if risky else value
+    return "" if math.isnan(value) else f"{value:.6g}"

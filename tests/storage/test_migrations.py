@@ -1,0 +1,65 @@
+"""Results saved by every release, of every kind, open as they were."""
+
+import json
+import shutil
+from dataclasses import asdict
+from pathlib import Path
+
+import nibabel as nib
+import pytest
+from numpy.testing import assert_array_equal
+
+from napari_bgadjust import InputError, Threshold, open_analysis
+from napari_bgadjust.storage.migrations import FORMAT_VERSION
+
+HERE = Path(__file__).parent
+FOLDERS = sorted(path.parent for path in HERE.glob("version_*/*/analysis.json"))
+
+
+def record_in(folder):
+    return json.loads((folder / "analysis.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_version_has_a_fixture_of_every_kind(version):
+    records = [record_in(f) for f in FOLDERS if f.parent.name == f"version_{version}"]
+    assert {record["format_version"] for record in records} == {version}
+    assert {(record["kind"], record["settings"]["mrf"]) for record in records} == {
+        *(("compare", mrf) for mrf in (None, "potts", "adaptive")),
+        *(("segment", mrf) for mrf in (None, "potts")),
+        *(("classify", mrf) for mrf in ("potts", "adaptive")),
+    }
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda f: f"{f.parent.name}-{f.name}")
+def test_saved_results_open_whole_and_save_again_unchanged(tmp_path, folder):
+    opened, record = open_analysis(folder), record_in(folder)
+    assert (opened.summary, list(opened.warnings)) == (record["summary"], record["warnings"])
+    assert record["settings"].pop("threshold").items() <= asdict(opened.threshold).items()
+    assert record["settings"].items() <= json.loads(json.dumps(asdict(opened.settings))).items()
+    opened.save(tmp_path)
+    assert record_in(tmp_path)["files"] == record["files"]
+    for name in record["files"]:
+        if name.endswith(".nii.gz"):
+            assert_array_equal(*(nib.load(place / name).dataobj for place in (tmp_path, folder)))
+        elif name.endswith(".csv"):
+            assert (tmp_path / name).read_text() == (folder / name).read_text()
+    assert open_analysis(tmp_path).settings == opened.settings
+
+
+def test_a_version_1_review_comes_back():
+    opened = open_analysis(HERE / "version_1" / "compare-reviewed")
+    assert [(x.direction, x.status, x.note, x.edited) for x in opened.lesions] == [
+        ("increase", "accepted", "", True),
+        ("decrease", "rejected", "an artefact", False),
+    ]
+    assert (opened.threshold, len(opened.regions)) == (Threshold("z", 5.5), 1)
+
+
+def test_a_missing_setting_is_not_taken_from_todays_defaults(tmp_path):
+    folder = shutil.copytree(HERE / "version_1" / "compare-atlas", tmp_path / "copy")
+    record = record_in(folder)
+    del record["settings"]["calibrate"]
+    (folder / "analysis.json").write_text(json.dumps(record))
+    with pytest.raises(InputError, match="damaged"):
+        open_analysis(folder)
