@@ -5,6 +5,6 @@ from .imaging.files import Scan as Scan
 from .pipelines.classify import classify as classify
 from .pipelines.compare import compare as compare
 from .pipelines.segment import segment as segment
-from .results.analysis import Analysis as Analysis
+from .results.kinds import Analysis as Analysis
 from .results.settings import Settings as Settings
 from .storage.opening import open_analysis as open_analysis

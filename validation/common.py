@@ -3,11 +3,20 @@
 import argparse
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from napari_bgadjust import Analysis
+from napari_bgadjust.imaging.volume import Volume
+from napari_bgadjust.pipelines.compare import compare_study
+from napari_bgadjust.pipelines.steps.preparing import prepare_study
+from napari_bgadjust.pipelines.steps.reading import read_inputs
+from napari_bgadjust.progress import Progress
+from napari_bgadjust.results.log import Log
+from napari_bgadjust.results.settings import Settings
+from napari_bgadjust.study.study import Study
 
 IMAGES = Path(__file__).resolve().parent.parent / "docs" / "images"
 
@@ -17,6 +26,17 @@ def data_folder(description: str | None) -> Path:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path, help="laid out as docs/validation.md says")
     return parser.parse_args().data
+
+
+def study_of(*scans: Volume, aligned: bool = False) -> Study:
+    """One scan or two, prepared as `compare` would."""
+    visits = [{channel: scan} for channel, scan in zip(("pre", "post"), scans, strict=False)]
+    settings, log, progress = Settings(aligned=aligned), Log(), Progress()
+    return prepare_study(read_inputs(visits, settings, log, progress), settings, log, progress)
+
+
+def compared(study: Study, **settings: Any) -> Analysis:
+    return compare_study(study, Settings(**settings), Log(), Progress())
 
 
 def labels_of(result: Analysis) -> np.ndarray:

@@ -11,15 +11,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from napari_bgadjust import Settings
 from napari_bgadjust.detection.diagnostics import TAIL_Z, tail_ratio
 from napari_bgadjust.imaging.volume import fill
-from napari_bgadjust.pipelines.compare import score_change
-from napari_bgadjust.pipelines.steps.preparing import Aligned, align
-from napari_bgadjust.progress import Progress
 from napari_bgadjust.simulate.phantom import Phantom, Sphere, make_phantom
+from napari_bgadjust.study.study import Study
 
-from .common import print_table, save
+from .common import compared, print_table, save, study_of
 from .ledger import Ledger
 from .subtraction import difference
 
@@ -29,15 +26,11 @@ DIAMETERS, CONTRASTS = (6, 9, 13, 20, 60), (0.15, 0.3, 0.6)
 PLACES = [(-28, 15, 25), (30, -45, 25), (38, 0, 15), (-20, -60, 20)]
 
 
-def z_maps(phantom: Phantom, reuse: Aligned | None = None) -> tuple[list[np.ndarray], Aligned, int]:
+def z_maps(phantom: Phantom, reuse: Study | None = None) -> tuple[list[np.ndarray], Study, int]:
     """Each method's z, the pair as prepared, and how many lesions the default reports."""
-    scans = {"pre": phantom.pre, "post": phantom.post}
-    pair = reuse or align(scans, None, None, None, Settings(aligned=True), Progress())
-    pair = Aligned(**vars(pair) | {"scans": scans})
-    ours, paper = (
-        score_change(pair, s, Progress())
-        for s in (Settings(), Settings(method="huber", calibrate=False))
-    )
+    scans = phantom.pre, phantom.post
+    pair = reuse.with_scans(*scans) if reuse else study_of(*scans, aligned=True)
+    ours, paper = compared(pair), compared(pair, method="huber", calibrate=False)
     return [ours.z, paper.z, fill(pair.mask, difference(pair))], pair, len(ours.lesions)
 
 

@@ -2,37 +2,27 @@
 
 import argparse
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import get_args
 
 import numpy as np
 
-from napari_bgadjust import Settings
-from napari_bgadjust.pipelines.compare import score_change
-from napari_bgadjust.pipelines.steps.preparing import align
-from napari_bgadjust.progress import Progress
 from napari_bgadjust.simulate.noise import Noise, with_noise
 from napari_bgadjust.simulate.phantom import make_phantom
 
-from .common import print_table
+from .common import compared, print_table, study_of
 from .ledger import Ledger
 
 _BRAINS = 10
 
 
 def rows(ledger: Ledger, pairs: int) -> Iterator[list[object]]:
-    settings, brains = Settings(aligned=True), []
-    for seed in range(_BRAINS):
-        clean = make_phantom(2000 + seed, (), noise=0)
-        scans = dict(zip(("pre", "post"), with_noise(clean, "even", seed), strict=True))
-        brains.append((clean, align(scans, None, None, None, settings, Progress())))
+    cleans = [make_phantom(2000 + seed, (), noise=0) for seed in range(_BRAINS)]
+    brains = [(c, study_of(*with_noise(c, "even", k), aligned=True)) for k, c in enumerate(cleans)]
     for number, kind in enumerate(get_args(Noise), 1):
         counts = []
         for seed in range(pairs):
-            clean, aligned = brains[seed % _BRAINS]
-            scans = with_noise(clean, kind, 100_000 * number + seed)
-            pair = replace(aligned, scans=dict(zip(aligned.scans, scans, strict=True)))
-            result = score_change(pair, settings, Progress())
+            clean, study = brains[seed % _BRAINS]
+            result = compared(study.with_scans(*with_noise(clean, kind, 100_000 * number + seed)))
             counts.append([len(result.selection), len(result.finder.possible(result.threshold))])
         lesions, possible = np.transpose(counts)
         share = ledger.expect(f"False alarms, {kind}", np.mean(lesions > 0), 0.02, 0.08)

@@ -8,15 +8,13 @@ from matplotlib.figure import Figure
 from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
 
-from napari_bgadjust import InputError, Settings, compare, segment
+from napari_bgadjust import InputError, compare, segment
 from napari_bgadjust.imaging.files import read_scan
 from napari_bgadjust.imaging.resample import resample
 from napari_bgadjust.imaging.volume import Grid, Volume
-from napari_bgadjust.pipelines.steps.preparing import align
-from napari_bgadjust.progress import Progress
 
 from . import cases
-from .common import data_folder, dice, labels_of, print_table, spread
+from .common import data_folder, dice, labels_of, print_table, spread, study_of
 from .ledger import Ledger
 
 Rows = Iterator[list[object]]
@@ -25,7 +23,7 @@ Sheet = dict[str, tuple[Volume, np.ndarray]]
 
 def mask_of(scan: Volume) -> np.ndarray:
     """What is analysed when this is the first scan."""
-    return align({"pre": scan}, None, None, None, Settings(), Progress()).mask
+    return study_of(scan).mask
 
 
 def simulated(data: Path, name: str) -> list[Volume]:
@@ -51,8 +49,7 @@ def known_brain(ledger: Ledger, data: Path, sheet: Sheet) -> Rows:
     for name, scan in (scans | {"Amino-acid PET": simulated(data, "amino-acid")[0]}).items():
         moved = None
         if name.endswith(("t1", "t2")):
-            pair = align({"pre": scan, "post": flair}, None, None, None, Settings(), Progress())
-            moved = pair.origins["post"][1]
+            moved = study_of(scan, flair).geometry.between("pre", "post").matrix
         sheet[name] = scan, mask_of(scan)
         brain = resample(truth, scan.grid, moved, outside=np.nan).data
         score = dice(sheet[name][1] & np.isfinite(brain), brain > 0.5)
@@ -100,7 +97,7 @@ def whole_runs(ledger: Ledger, data: Path) -> Rows:
     ledger.expect("Lesions that the T1 adds", counts[1] - counts[0], most=0)
     yield ["MS 01, without and with its T1", f"{counts[0]} and {counts[1]} lesions"]
     result = segment(t1, t2, flairs[0])
-    moved = np.array(result.details["registration"]["flair"]["matrix"])
+    moved = result.geometry.between("t1", "flair").matrix
     brain = resample(cases.ms_visit(data, "01", "brain"), result.grid, moved).data > 0.5
     outside = len(result.lesions) - len(set(labels_of(result)[brain].tolist()) - {0})
     ledger.expect("segment on raw heads: lesions outside the brain", outside, most=0)

@@ -105,7 +105,7 @@ def head_moved(ledger: Ledger, frames: list[Volume]) -> Rows:
             move = from_matvec(turn, centre - turn @ centre + 30 * way)
             result = compare(pre, resample(post, room, np.linalg.inv(move), "cubic"))
             mm = pre.grid.to_mm(np.argwhere(result.mask))
-            found = np.array(result.details["registration"]["post"]["matrix"])
+            found = result.geometry.between("pre", "post").matrix
             errors.append(
                 np.linalg.norm(apply_affine(found, mm) - apply_affine(move, mm), axis=1).mean()
             )

@@ -44,7 +44,7 @@ def sclerosis(ledger: Ledger, data: Path) -> Iterator[list[object]]:
 
 def tumour_in(result: Analysis, masks: list[Volume]) -> np.ndarray:
     """What was labelled at either visit, on the first one's grid."""
-    moved = np.array(result.details["registration"]["post"]["matrix"])
+    moved = result.geometry.between("pre", "post").matrix
     return (masks[0].data > 0) | (resample(masks[1], result.grid, moved, "nearest").data > 0)
 
 

@@ -19,7 +19,6 @@ from .terminal import progress_bar, show_result, warn
 if TYPE_CHECKING:
     from ..imaging.volume import Volume
     from ..pipelines.request import Request
-    from ..results.analysis import Kind
 
 _HELP = ["-h", "--help"]
 
@@ -347,7 +346,7 @@ def batch(
     raise typer.Exit(1 if failed else 0)
 
 
-def _run(kind: "Kind", context: typer.Context, output: Path, **inputs: Any) -> None:
+def _run(kind: str, context: typer.Context, output: Path, **inputs: Any) -> None:
     from ..pipelines.request import Request
 
     given = context.params

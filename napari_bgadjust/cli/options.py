@@ -11,7 +11,6 @@ from ..errors import require
 from ..results.catalogue import PLACEMENT_FORMS
 
 if TYPE_CHECKING:
-    from ..results.analysis import Kind
     from ..results.settings import Settings
 
 
@@ -105,10 +104,10 @@ _SETTINGS = {
 _THRESHOLD = {"min_volume": "min_volume_ml", "direction": "direction", "p_t2": "t2_value"}
 
 
-def settings_from(kind: "Kind", given: Mapping[str, Any]) -> "Settings":
+def settings_from(kind: str, given: Mapping[str, Any]) -> "Settings":
     """The settings for a command's parameters, of which those not given are None."""
-    from ..pipelines.request import with_assignments
-    from ..results.analysis import default_threshold
+    from ..results.assignments import with_assignments
+    from ..results.kinds import default_threshold
     from ..results.settings import Settings
 
     def picked(names: Mapping[str, str]) -> dict[str, Any]:

@@ -69,7 +69,10 @@ class Grid:
 
 @dataclass(frozen=True)
 class Acquisition:
-    """What should match between two PET scans, where the file says. It is never saved."""
+    """What should match between two PET scans, where the file says.
+
+    `patient_hash` and `day` could identify someone, and are never saved.
+    """
 
     tracer: str | None = None
     uptake_minutes: float | None = None
@@ -79,11 +82,15 @@ class Acquisition:
     modality: str | None = None
 
 
+class Doubt(str):
+    """A note on a volume that puts every result from it in doubt."""
+
+
 @dataclass(frozen=True, eq=False)
 class Volume:
     """Values on a grid, with frames or classes on an optional fourth axis. NaN is missing data.
 
-    `notes` are what the user should be told about how it was read.
+    `notes` are what the user should be told about how it was read. Any may be a `Doubt`.
     """
 
     data: np.ndarray

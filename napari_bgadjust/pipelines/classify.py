@@ -17,9 +17,16 @@ from ..measurement.enhancement import enhancement_index, tumour_shares
 from ..mrf import choose_potts
 from ..progress import Progress
 from ..results.analysis import Analysis
+from ..results.catalogue import CLASSIFY
+from ..results.kinds import Classification
+from ..results.log import Log
 from ..results.settings import Settings
+from ..study.geometry import Geometry
+from ..study.study import Study
+from ..study.visit import Visit
+from .steps.masking import check_for_a_face, mask_on, middle_of
 from .steps.mrf import FREE_STATES, with_mrf
-from .steps.preparing import checksums, mask_on, middle_of, more_than_a_brain, reading_findings
+from .steps.reading import take_stock
 
 
 def classify(
@@ -48,28 +55,52 @@ def classify(
         progress: For reports and cancelling.
         **changes: Single settings, such as `mrf="potts"`.
     """
-    changes.setdefault("mrf", (settings and settings.mrf) or "adaptive")
+    changes.setdefault("mrf", (settings and settings.mrf) or CLASSIFY.mrf)
     settings, progress = Settings.of(settings, changes), progress or Progress()
     require(settings.mrf, "Classifying a map needs an MRF. Choose potts or adaptive.")
     require(tumour is None or settings.mrf == "potts", "The region analysis needs the Potts MRF.")
     require(baseline is None or tumour is not None, "A baseline is only used with a tumour mask.")
-    reading = progress.stage("Reading", 0, 0.1)
+    reading, log = progress.stage("Reading", 0, 0.1), Log()
     sources = {"map": image, "plain": plain, "mask": mask, "tumour": tumour, "baseline": baseline}
     volumes = {
-        r: read_scan(s, settings.units, reading) for r, s in sources.items() if s is not None
+        name: read_scan(s, settings.units, reading) for name, s in sources.items() if s is not None
     }
-    volume = volumes["map"]
-    if plain is not None:
-        volume = enhancement_map(
-            volumes["plain"], volume, aligned=settings.aligned, progress=reading
-        )
+    study = _map_study(volumes, settings, log, reading)
+    z, centre, sd = _rescaled(study.scans["map"].data[study.mask], log)
+    inside, suspect = study.mask, find_suspects(z, study.mask, study.grid)
+    noise = measure_noise(fill(inside, z), inside, fill(inside, ~suspect), study.grid)
+    unsmoothed = Classification.of(study, settings, log, {"z": z, "suspect": suspect}, noise=noise)
+    analysis = with_mrf(unsmoothed, progress.stage("Fitting the MRF", 0.1, 0.8), centre, sd)
+    if tumour is not None:
+        comparing = progress.stage("Comparing regions", 0.8, 1)
+        shares = _tumour_parts(analysis, volumes, percentile, comparing)
+        analysis = analysis.with_log(Log(details={"regions": shares}))
+    progress.report(1)
+    return analysis
+
+
+def _map_study(
+    volumes: dict[str, Volume], settings: Settings, log: Log, progress: Progress
+) -> Study:
+    """One visit of one channel, with no tissues."""
+    checksums, volume = take_stock(volumes, log), volumes["map"]
+    if unenhanced := volumes.get("plain"):
+        volume = enhancement_map(unenhanced, volume, aligned=settings.aligned, progress=progress)
     grid = volume.grid
-    if mask is None:
-        inside = np.isfinite(without_padding(volume).data)
-    else:
+    if "mask" in volumes:
         inside = mask_on(grid, volumes["mask"]) & np.isfinite(volume.data)
-    values = volume.data[inside]
-    require(len(values) >= 50, "The map has fewer than 50 voxels to analyse. Use a larger mask.")
+    else:
+        inside = np.isfinite(without_padding(volume).data)
+    require(inside.sum() >= 50, "The map has fewer than 50 voxels to analyse. Use a larger mask.")
+    check_for_a_face(inside.sum() * grid.voxel_ml, log)
+    visits, geometry = (Visit({"map": volume}),), Geometry(midline=middle_of(inside, grid))
+    return Study(
+        visits, inside, np.empty((inside.sum(), 0)), (), geometry, {"map": grid}, checksums
+    )
+
+
+def _rescaled(values: np.ndarray, log: Log) -> tuple[np.ndarray, float, float]:
+    """z, and the centre and SD of the background that it is measured from."""
     centre = float(np.median(values))
     require(
         np.mean(values == centre) < 0.4,
@@ -77,33 +108,12 @@ def classify(
         "was thresholded, or a mask that leaves the padding out.",
     )
     sd = robust_sd((values - centre) / np.ptp(values)) * float(np.ptp(values))
-    z = ((values - centre) / sd).astype(np.float32)
-    suspect = find_suspects(z, inside, grid)
-    analysis = Analysis(
-        kind="classify",
-        settings=settings,
-        grid=grid,
-        mask=inside,
-        maps={"z": z, "suspect": suspect},
-        scans={"map": volume},
-        class_names=(),
-        inputs=checksums(volumes),
-        findings=(*reading_findings(volumes), *more_than_a_brain(inside.sum() * grid.voxel_ml)),
-        details={"null": {"centre": centre, "sd": sd}, "midline": middle_of(inside, grid).tolist()},
-        noise=measure_noise(fill(inside, z), inside, fill(inside, ~suspect), grid),
-    )
-    analysis = with_mrf(analysis, progress.stage("Fitting the MRF", 0.1, 0.8), centre, sd)
-    if tumour is not None:
-        shares = _regions(
-            analysis, volumes, percentile, progress.stage("Comparing regions", 0.8, 1)
-        )
-        analysis = replace(analysis, details={**analysis.details, "regions": shares})
-    progress.report(1)
-    return analysis
+    log.details["null"] = {"centre": centre, "sd": sd}
+    return ((values - centre) / sd).astype(np.float32), centre, sd
 
 
 def enhancement_map(
-    plain: Source,
+    unenhanced: Source,
     enhanced: Source,
     *,
     minus: Source | None = None,
@@ -114,7 +124,7 @@ def enhancement_map(
 
     `minus` is an earlier visit's index, already in the same space, to give the change since.
     """
-    first, second = read_scan(plain), read_scan(enhanced)
+    first, second = read_scan(unenhanced), read_scan(enhanced)
     part = (progress or Progress()).stage("Registering", 0, 1)
     transform = None if aligned else register_rigid(first, second, part)
     second = resample(without_padding(second), first.grid, transform, "cubic", np.nan)
@@ -128,7 +138,7 @@ def enhancement_map(
     return Volume(index, first.grid, first.notes + second.notes)
 
 
-def _regions(
+def _tumour_parts(
     analysis: Analysis, volumes: dict[str, Volume], percentile: float, progress: Progress
 ) -> dict[str, dict[str, float]]:
     grid, mask, settings = analysis.grid, analysis.mask, analysis.settings

@@ -4,25 +4,23 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from ..detection.candidates import find_candidates
-from ..detection.inference import measure_noise
 from ..imaging.files import Source
-from ..imaging.templates import floored
-from ..imaging.volume import fill
-from ..mixture.theory import relative_size_map
 from ..parallel import meanwhile
 from ..progress import Progress
 from ..results.analysis import Analysis
-from ..results.catalogue import DEFAULT_TRIMS
+from ..results.catalogue import COMPARE
+from ..results.kinds import Comparison
+from ..results.log import Log
 from ..results.settings import Settings
-from .steps.checking import check_change, check_protocols, check_search
+from ..study.study import Study
+from .steps.checking import check_change
 from .steps.fitting import fit_tissues, observations
 from .steps.matching import matched_pair
 from .steps.mrf import with_mrf
-from .steps.preparing import Aligned, align
-from .steps.scoring import STUDENT_DOF, score
+from .steps.preparing import prepare_study
+from .steps.reading import read_inputs
+from .steps.scoring import score
+from .steps.searching import search
 
 
 def compare(
@@ -52,65 +50,35 @@ def compare(
     Raises:
         InputError: An input or setting cannot be used. The message says why.
     """
-    settings, progress = Settings.of(settings, changes), progress or Progress()
+    settings, progress, log = Settings.of(settings, changes), progress or Progress(), Log()
     end = 0.5 if settings.mrf else 1
-    sources = {"pre": pre, "post": post}
-    aligned = align(sources, templates, mask, anatomy, settings, progress.stage(None, 0, 0.5 * end))
-    analysis = score_change(aligned, settings, progress.stage(None, 0.5 * end, end))
+    visits, reading = [{"pre": pre}, {"post": post}], progress.stage("Reading", 0, 0.1 * end)
+    inputs = read_inputs(
+        visits, settings, log, reading, templates=templates, mask=mask, anatomy=anatomy
+    )
+    study = prepare_study(inputs, settings, log, progress.stage(None, 0.1 * end, 0.5 * end))
+    analysis = compare_study(study, settings, log, progress.stage(None, 0.5 * end, end))
     if settings.mrf:
         analysis = with_mrf(analysis, progress.stage("Fitting the MRF", end, 1))
     progress.report(1)
     return analysis
 
 
-def score_change(aligned: Aligned, settings: Settings, progress: Progress) -> Analysis:
-    """The mixture, the z map, its candidates and its checks, for a pair on one grid."""
+def compare_study(study: Study, settings: Settings, log: Log, progress: Progress) -> Analysis:
+    """The mixture, the z map, its candidates and its checks, for two visits on one grid."""
     progress.stage("Matching", 0, 0.15)
-    pair = matched_pair(aligned, settings)
-    matched, mask, grid = pair.matched, pair.matched.mask, pair.matched.grid
+    pair = matched_pair(study, settings, log)
 
-    y, priors = observations(matched, settings.smooth_mm), floored(aligned.priors)
-    trim = DEFAULT_TRIMS["compare"] if settings.trim is None else settings.trim
-    fit, findings = fit_tissues(y, matched, settings, trim, progress.stage("Fitting", 0.15, 0.35))
-
-    def explain() -> dict[str, np.ndarray]:
-        dof = STUDENT_DOF if settings.calibrate else None
-        return {
-            "confidence": fit.confidence_levels(y, priors, settings.assignment).astype(np.float32),
-            "test_size": relative_size_map(fit, priors, settings.transform, dof),
-        }
+    y, trim = observations(pair.matched, settings.smooth_mm, log), settings.trim_for(COMPARE)
+    fit = fit_tissues(y, pair.matched, settings, trim, log, progress.stage("Fitting", 0.15, 0.35))
 
     progress.stage("Standardizing", 0.35, 0.7)
-    with meanwhile(explain) as explained:
-        scores = score(matched, y, priors, fit, settings)
-    maps, details = scores.maps | explained.result(), {"matching": pair.details}
-    noise = measure_noise(fill(mask, maps["z"]), mask, fill(mask, ~maps["suspect"]), grid)
+    scores = score(pair.matched, y, fit, settings, log)
+    maps = scores.maps | {"expected": pair.unmatched(scores.maps["expected"], study)}
 
     progress.stage("Finding lesions", 0.7, 1)
-    checking = partial(check_change, matched, y, scores, settings)
-    with meanwhile(checking) as checked:
+    with meanwhile(partial(check_change, pair.matched, y, scores, settings)) as checked:
         if settings.learns_null:
-            search = find_candidates(maps["z"], mask, grid, noise, pair.at_end, pair.fade)
-            maps |= search.candidates.maps() | {"at_end": pair.at_end}
-            details["search"] = search.details()
-            findings += check_search(search)
-    details["quality"], faults = checked.result()
-
-    # Uptake is measured on the scans as they came, so what is expected is put in their terms.
-    surprise = pair.bias * (matched.scans["post"].data[mask] - maps["expected"])
-    maps["expected"] = (aligned.scans["post"].data[aligned.mask] - surprise).astype(np.float32)
-    protocols = check_protocols(*aligned.scans.values())
-    return Analysis(
-        kind="compare",
-        settings=settings,
-        grid=aligned.grid,
-        mask=aligned.mask,
-        maps=maps,
-        scans=aligned.scans,
-        class_names=aligned.class_names,
-        inputs=aligned.inputs,
-        findings=(*aligned.findings, *protocols, *findings, *faults, *pair.findings),
-        details=aligned.details | details,
-        fit=fit,
-        noise=noise,
-    )
+            maps |= search(pair, maps["z"], scores.noise, log)
+    log.include(checked.result())
+    return Comparison.of(study, settings, log, maps, fit=fit, noise=scores.noise)

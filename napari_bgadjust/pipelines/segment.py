@@ -15,14 +15,17 @@ from ..mixture import MixtureFit
 from ..mrf import fit_potts
 from ..mrf.states import States
 from ..progress import Progress
-from ..results.analysis import Analysis, Finding
-from ..results.catalogue import DEFAULT_TRIMS
+from ..results.analysis import Analysis
+from ..results.catalogue import SEGMENT
+from ..results.kinds import Segmentation
+from ..results.log import Log
 from ..results.settings import Settings
 from .steps.fitting import fit_tissues, observations
-from .steps.mrf import describe_potts
-from .steps.preparing import align
+from .steps.mrf import describe_mrf, potts_details
+from .steps.preparing import prepare_study
+from .steps.reading import read_inputs
 
-_T2, _FLAIR = 1, 2
+_ON_T1, _ON_T2, _ON_FLAIR = range(3)  # the columns of the observations
 _ABOVE_GREY_Z = 2.33
 
 
@@ -43,74 +46,91 @@ def segment(
     white matter. Templates must be of grey matter, white matter and CSF, in that order. With
     `mrf="potts"` the tissue classes also borrow from their neighbours.
     """
-    settings, progress = Settings.of(settings, changes), progress or Progress()
+    settings, progress, log = Settings.of(settings, changes), progress or Progress(), Log()
+    trim = settings.trim_for(SEGMENT)
+    _require_suitable(settings, trim)
+    visits, reading = [{"t1": t1, "t2": t2, "flair": flair}], progress.stage("Reading", 0, 0.1)
+    inputs = read_inputs(visits, settings, log, reading, templates=templates, mask=mask)
+    study = prepare_study(inputs, settings, log, progress.stage(None, 0.1, 0.5))
+    require(
+        len(study.class_names) == 3,
+        "Segmenting needs three templates: grey matter, white matter and CSF, in that order.",
+    )
+    y = observations(study, settings.smooth_mm, log)
+    fit = fit_tissues(y, study, settings, trim, log, progress.stage("Fitting", 0.5, 0.7))
+    _check_contrasts(fit, log)
+    maps = _scored(y, fit, floored(study.priors), settings, trim)
+    if settings.mrf:
+        smoothing = replace(progress.stage("Fitting the MRF", 0.7, 1), watcher=None)
+        maps["posteriors"] = _smoothed(y, study.mask, fit, maps, settings, log, smoothing)
+    maps["tissues"] = (maps["posteriors"].argmax(axis=1) + 1).astype(np.uint8)
+    progress.report(1)
+    return Segmentation.of(study, settings, log, maps, fit=fit)
+
+
+def _require_suitable(settings: Settings, trim: float) -> None:
     require(settings.mrf in (None, "potts"), "Of the two MRFs, only potts can segment tissues.")
     require(
         settings.threshold is None or settings.threshold.rule == "significance",
         "A segmentation is thresholded by its significance on T2 and FLAIR.",
     )
-    sources = {"t1": t1, "t2": t2, "flair": flair}
-    aligned = align(sources, templates, mask, None, settings, progress.stage(None, 0, 0.5))
-    require(
-        len(aligned.class_names) == 3,
-        "Segmenting needs three templates: grey matter, white matter and CSF, in that order.",
-    )
-    y, priors = observations(aligned, settings.smooth_mm), floored(aligned.priors)
-    trim = DEFAULT_TRIMS["segment"] if settings.trim is None else settings.trim
     require(
         trim > 0, "Lesions are found among the trimmed voxels. Set a trimming fraction above 0."
     )
-    fit, findings = fit_tissues(y, aligned, settings, trim, progress.stage("Fitting", 0.5, 0.7))
 
-    confidence = fit.confidence_levels(y, priors, settings.assignment)
-    outliers = confidence > np.quantile(confidence, 1 - trim)
-    z = _z_against(y, fit, WHITE)
-    posteriors, details = fit.posteriors(y, priors), aligned.details
-    if settings.mrf:
-        potts = fit_potts(
-            fill(aligned.mask, y),
-            3,
-            aligned.mask,
-            templates=priors,
-            algorithm="icm" if settings.mrf_algorithm == "icm" else "mcem",
-            start=States(fit.means, fit.covariances),
-            outliers=confidence > 0.999,
-            max_iter=20,
-            n_draws=10,
-            seed=settings.seed,
-            progress=replace(progress.stage("Fitting the MRF", 0.7, 1), watcher=None),
-        )
-        posteriors, details = potts.posteriors, details | {"mrf": describe_potts(potts)}
-    if fit.means[:, 0].argmax() != WHITE or fit.means[WHITE, _T2] > fit.means[GREY, _T2]:
+
+def _check_contrasts(fit: MixtureFit, log: Log) -> None:
+    if fit.means[:, _ON_T1].argmax() != WHITE or fit.means[WHITE, _ON_T2] > fit.means[GREY, _ON_T2]:
         text = (
             "White matter is not the brightest tissue on T1, or is brighter than grey matter on "
             "T2. Check that each scan was given in its right place."
         )
-        findings.append(Finding("contrast", text))
-    progress.report(1)
-    return Analysis(
-        kind="segment",
-        settings=settings,
-        grid=aligned.grid,
-        mask=aligned.mask,
-        maps={
-            "z": np.ascontiguousarray(z[:, _FLAIR]),
-            "t2_z": np.ascontiguousarray(z[:, _T2]),
-            "posteriors": posteriors,
-            "tissues": (posteriors.argmax(axis=1) + 1).astype(np.uint8),
-            "priors": priors,
-            "confidence": confidence.astype(np.float32),
-            "outliers": outliers,
-            "candidates": _candidates(y, fit, priors, outliers, trim),
-            "suspect": outliers,
-        },
-        scans=aligned.scans,
-        class_names=aligned.class_names,
-        inputs=aligned.inputs,
-        findings=(*aligned.findings, *findings),
-        details=details,
-        fit=fit,
+        log.doubt("contrast", text)
+
+
+def _scored(
+    y: np.ndarray, fit: MixtureFit, priors: np.ndarray, settings: Settings, trim: float
+) -> dict[str, np.ndarray]:
+    confidence = fit.confidence_levels(y, priors, settings.assignment)
+    outliers, z = confidence > np.quantile(confidence, 1 - trim), _z_against(y, fit, WHITE)
+    return {
+        "z": np.ascontiguousarray(z[:, _ON_FLAIR]),
+        "t2_z": np.ascontiguousarray(z[:, _ON_T2]),
+        "posteriors": fit.posteriors(y, priors),
+        "priors": priors,
+        "confidence": confidence.astype(np.float32),
+        "outliers": outliers,
+        "candidates": _candidates(y, fit, priors, outliers, trim),
+        "suspect": outliers,
+    }
+
+
+def _smoothed(
+    y: np.ndarray,
+    mask: np.ndarray,
+    fit: MixtureFit,
+    maps: dict[str, np.ndarray],
+    settings: Settings,
+    log: Log,
+    progress: Progress,
+) -> np.ndarray:
+    """The tissues' posteriors, once they have borrowed from their neighbours."""
+    potts = fit_potts(
+        fill(mask, y),
+        3,
+        mask,
+        templates=maps["priors"],
+        algorithm="icm" if settings.mrf_algorithm == "icm" else "mcem",
+        start=States(fit.means, fit.covariances),
+        outliers=maps["confidence"] > 0.999,
+        max_iter=20,
+        n_draws=10,
+        seed=settings.seed,
+        progress=progress,
     )
+    describe_mrf(settings, log)
+    log.details["mrf"] = potts_details(potts)
+    return potts.posteriors
 
 
 def _candidates(
@@ -123,7 +143,7 @@ def _candidates(
     """
     all_grey = np.broadcast_to(np.eye(3)[GREY], priors.shape)
     unlike_grey = fit.confidence_levels(y, all_grey) > 1 - trim
-    above_grey = _z_against(y, fit, GREY)[:, _FLAIR] > _ABOVE_GREY_Z
+    above_grey = _z_against(y, fit, GREY)[:, _ON_FLAIR] > _ABOVE_GREY_Z
     return np.where(priors[:, WHITE] > 0.5, outliers | unlike_grey, outliers & above_grey)
 
 

@@ -1,6 +1,5 @@
 """Tiny jobs that have code imported, compiled and cached before it is needed."""
 
-
 import numpy as np
 
 from ..detection.tree import ClusterTree

@@ -6,7 +6,9 @@ import numpy as np
 
 from .._version import __version__
 from ..mixture import p_values
-from ..results.analysis import CHANGE_CLASSES, SCAN_TITLES, Analysis, Finding
+from ..results.analysis import CHANGE_CLASSES, Analysis
+from ..results.catalogue import CHANNEL_TITLES
+from ..results.log import Finding
 
 CITATIONS = {
     "Li and Schwartzman": "Standardization of multivariate Gaussian mixture models and background "
@@ -19,19 +21,13 @@ CITATIONS = {
     "Woolrich et al.": "Mixture models with adaptive spatial regularisation for segmentation with "
     "an application to FMRI data",
 }
-_ESTIMATORS = {
-    "trimmed": "confidence-level trimming (Galimzianova et al.)",
-    "fast-tle": "likelihood trimming (FAST-TLE, as in Galimzianova et al.)",
-    "huber": "Huber-weighted EM",
-    "ml": "maximum likelihood",
-}
 
 
 def parameters(analysis: Analysis) -> list[tuple[str, str]]:
     """Names and values of what was fitted and measured."""
     rows, fit, details = [], analysis.fit, analysis.details
     if fit:
-        scans = ", ".join(SCAN_TITLES[role] for role in analysis.scans)
+        scans = ", ".join(CHANNEL_TITLES[channel] for channel in analysis.scans)
         rows.append(("Scans", scans))
         for k, name in enumerate(analysis.class_names):
             sds = np.sqrt(np.diag(fit.covariances[k]))
@@ -49,25 +45,21 @@ def parameters(analysis: Analysis) -> list[tuple[str, str]]:
             ("Background z", f"SD {quality['z_sd']:.2f}; tail ratio {quality['tail_ratio']:.2f}")
         )
     if blur_mm := details.get("matching", {}).get("blur_mm"):
-        for role, sign in (("pre", 1), ("post", -1)):
+        for channel, sign in (("pre", 1), ("post", -1)):
             widths = np.maximum(sign * np.array(blur_mm), 0).round(1) + 0.0
-            rows.append((f"Blur added, {SCAN_TITLES[role]}", f"{_listed(widths)} mm FWHM"))
+            rows.append((f"Blur added, {CHANNEL_TITLES[channel]}", f"{_listed(widths)} mm FWHM"))
     if shading := details.get("matching", {}).get("bias_percent"):
         rows.append(("Shading removed", f"{shading[0]:+.0f}% to {shading[1]:+.0f}%"))
     if search := details.get("search"):
         laws = ("Gaussian" if gaussian else "fitted" for gaussian in search["gaussian"])
         nulls = (f"{mm:g} mm, {law}" for mm, law in zip(search["blurs_mm"], laws, strict=True))
         rows.append(("Blurs searched, and their nulls", "; ".join(nulls)))
-    if "brain" in details:
-        rows.append(("Brain", f"{details['brain']['volume_ml'] / 1000:.2f} litres"))
-    for role, record in details.get("registration", {}).items():
-        if record["agreement"] is not None:
-            rows.append(
-                (
-                    f"Registration, {SCAN_TITLES.get(role, role)}",
-                    f"agreement {record['agreement']:.2f}",
-                )
-            )
+    if outline := analysis.geometry.outline:
+        rows.append(("Brain", f"{outline.volume_ml / 1000:.2f} litres"))
+    for found in analysis.geometry.registrations:
+        if found.agreement is not None:
+            title = CHANNEL_TITLES.get(found.transform.target, found.transform.target)
+            rows.append((f"Registration, {title}", f"agreement {found.agreement:.2f}"))
     rows += _mrf_parameters(details["mrf"]) if "mrf" in details else []
     for name, shares in details.get("regions", {}).items():
         text = (
@@ -88,7 +80,7 @@ def _mrf_parameters(mrf: dict) -> list[tuple[str, str]]:
         if mrf["phi"]:
             low, middle, high = np.quantile(mrf["phi"], [0.025, 0.5, 0.975])
             rows.append(("Smoothness φ", f"{middle:.3g} (95% from {low:.3g} to {high:.3g})"))
-        return [*rows, ("Split R-hat", f"{mrf['r_hat']:.2f}")]
+        return [*rows, ("Split R-hat", "" if mrf["r_hat"] is None else f"{mrf['r_hat']:.2f}")]
     errors = mrf["standard_errors"] or {"means": [[None]] * len(mrf["means"]), "beta": None}
     states = zip(mrf["means"], errors["means"], mrf["shares"], strict=True)
     rows = [
@@ -128,7 +120,7 @@ def voxel_text(analysis: Analysis, voxel: tuple[int, ...]) -> str:
     if row is None:
         return f"{place}: not analysed"
     parts = [
-        f"{SCAN_TITLES[r]} {_listed([s.data[voxel]])} {s.units}".strip()
+        f"{CHANNEL_TITLES[r]} {_listed([s.data[voxel]])} {s.units}".strip()
         for r, s in analysis.scans.items()
     ]
     parts += [f"z {maps['z'][row]:.2f}", f"p {p_values(maps['z'][row]):.2g}"]
@@ -140,57 +132,7 @@ def voxel_text(analysis: Analysis, voxel: tuple[int, ...]) -> str:
 
 def methods(analysis: Analysis) -> str:
     """A paragraph for a paper's methods section."""
-    settings = analysis.settings
-    sentences = [f"Images were analysed with napari-bgadjust {__version__}."]
-    if analysis.fit:
-        atlas = "atlas" in analysis.details["registration"]
-        priors = (
-            "the ICBM152 2009 atlas, placed by affine registration" if atlas else "tissue templates"
-        )
-        outlined = "brain" in analysis.details
-        if outlined:
-            sentences.append(
-                "The brain was outlined by the user."
-                if settings.brain_pose
-                else "The brain was found by fitting a model of the head, and outlined at its edge."
-            )
-        if not settings.aligned:
-            where = " within the skull" * outlined
-            sentences.append(f"The scans were registered rigidly, by mutual information{where}.")
-        matching = analysis.details.get("matching", {})
-        if "bias_percent" in matching:
-            sentences.append("A smooth difference in shading between them was divided out.")
-        if "blur_mm" in matching:
-            sentences.append("The sharper was blurred to match the other's resolution.")
-        if settings.smooth_mm:
-            sentences.append(f"They were smoothed by {settings.smooth_mm:g} mm FWHM.")
-        sentences.append(
-            f"Healthy tissue was modelled as a spatial mixture of {len(analysis.class_names)} "
-            "Gaussians "
-            f"(Li and Schwartzman) with priors from {priors}, fitted by "
-            f"{_ESTIMATORS[settings.method]}."
-        )
-    if analysis.kind == "compare":
-        scaled = (
-            ", and divided by a robust local estimate of its noise" if settings.calibrate else ""
-        )
-        sentences.append(f"Each voxel's change was standardized ({settings.transform}){scaled}.")
-    if settings.mrf == "potts":
-        algorithm = "ICM" if settings.mrf_algorithm == "icm" else "Monte Carlo EM"
-        sentences.append(
-            f"A hidden Potts model (Zhang, Johnson and Little) was fitted by {algorithm}."
-        )
-    elif settings.mrf:
-        algorithm = "MCMC" if settings.mrf_algorithm == "mcmc" else "an approximation to its MCMC"
-        sentences.append(
-            f"A spatial mixture (Woolrich et al.; {settings.mrf_model}) was fitted by {algorithm}."
-        )
-    if analysis.searched and analysis.threshold.rule == "fwe":
-        blurs = _listed(analysis.details["search"]["blurs_mm"])
-        sentences.append(
-            f"Clusters were sought under blurs of {blurs} mm FWHM, and judged against those of the "
-            "pair's own background, with a Bonferroni correction over the blurs."
-        )
+    sentences = [f"Images were analysed with napari-bgadjust {__version__}.", *analysis.methods]
     volume = analysis.threshold.min_volume_ml
     least = f", and at least {volume:g} mL" if volume else ""
     sentences.append(f"Lesions were defined by {threshold_text(analysis)}{least}.")

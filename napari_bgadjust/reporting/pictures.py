@@ -10,7 +10,8 @@ from scipy import ndimage
 from ..imaging.display import Display
 from ..imaging.volume import bounding_box
 from ..measurement.lesions import Lesion
-from ..results.analysis import SCAN_TITLES, Analysis
+from ..results.analysis import Analysis
+from ..results.catalogue import CHANNEL_TITLES
 
 OUTLINE = "#00e676"
 
@@ -19,9 +20,9 @@ _Z_COLOURS, _Z_REACH = "RdBu_r", 8
 _CELL, _GAP, _HEAD_ROOM, _BAR_ROOM = 220, 8, 28, 56  # in pixels
 
 
-def scan_window(analysis: Analysis, role: str) -> tuple[float, float]:
+def scan_window(analysis: Analysis, channel: str) -> tuple[float, float]:
     """Grey levels for a scan, scaled to its own brain so that two visits look alike."""
-    values = analysis.measurer.scans[role][~analysis.maps["suspect"]]
+    values = analysis.measurer.scans[channel][~analysis.maps["suspect"]]
     low, high = np.quantile(values[:: max(1, len(values) // 50_000)], [0.005, 0.995]).tolist()
     low = 0 if low > -0.1 * high else low
     return low, max(1.25 * high, low + 1e-6)
@@ -39,8 +40,8 @@ class Pictures:
 
         self._mask, self._labels = cropped("mask"), cropped("lesions")
         self._rows = [
-            (SCAN_TITLES[role], cropped(role), "gray", scan_window(analysis, role))
-            for role in analysis.scans
+            (CHANNEL_TITLES[channel], cropped(channel), "gray", scan_window(analysis, channel))
+            for channel in analysis.scans
         ]
         self._rows.append(("z", cropped("z"), _Z_COLOURS, (-_Z_REACH, _Z_REACH)))
 

@@ -11,7 +11,8 @@ from scipy.special import ndtri
 from ..detection.diagnostics import SliceProfile
 from ..mixture.packing import thinned_rows
 from ..mrf.tails import Tails
-from ..results.analysis import CHANGE_CLASSES, SCAN_TITLES, Analysis
+from ..results.analysis import CHANGE_CLASSES, Analysis
+from ..results.catalogue import CHANNEL_TITLES
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers and on both themes.
 BLUE, ORANGE, GREEN, PINK, RED = "#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#d55e00"
@@ -113,12 +114,12 @@ def plot_scans(axes: Axes, analysis: Analysis, rows: np.ndarray, ink: str) -> No
     """The last two scans against each other, with each class's 95% ellipse."""
     assert analysis.fit is not None
     roles = list(analysis.scans)[-2:]
-    _scatter(axes, analysis, rows, [analysis.measurer.scans[role] for role in roles])
+    _scatter(axes, analysis, rows, [analysis.measurer.scans[channel] for channel in roles])
     for k, name in enumerate(analysis.class_names):
         mean, covariance = analysis.fit.means[k, -2:], analysis.fit.covariances[k, -2:, -2:]
         _ellipse(axes, mean, covariance, CLASS_COLOURS[k % len(CLASS_COLOURS)], name)
     _legend(axes, ink)
-    dress(axes, ink, *(SCAN_TITLES[role] for role in roles))
+    dress(axes, ink, *(CHANNEL_TITLES[channel] for channel in roles))
 
 
 def plot_standardized(axes: Axes, analysis: Analysis, rows: np.ndarray, ink: str) -> None:

@@ -15,19 +15,14 @@ from .._version import __version__
 from ..detection.diagnostics import slice_profile
 from ..imaging.display import Display
 from ..measurement.artefacts import MEANINGS
-from ..results.analysis import SCAN_TITLES, Analysis
-from ..results.catalogue import DISCLAIMER
+from ..results.analysis import Analysis
+from ..results.catalogue import CHANNEL_TITLES, DISCLAIMER
 from . import description, plots, tables
 from .description import verdict
 from .pictures import Pictures
 
 _MOST_PICTURES, _MOST_ROWS = 10, 100
 _INK = "#222222"
-_TITLES = {
-    "compare": "Change between two brain scans",
-    "segment": "Lesions at one visit",
-    "classify": "Classification of a map",
-}
 
 
 def render_page(name: str, **values: Any) -> str:
@@ -51,7 +46,7 @@ def render_report(analysis: Analysis) -> str:
     del settings["threshold"]
     return render_page(
         "report.html",
-        title=_TITLES[analysis.kind],
+        title=analysis.about.title,
         analysis=analysis,
         verdict=verdict(analysis),
         doubtful=bool(analysis.doubts),
@@ -66,7 +61,7 @@ def render_report(analysis: Analysis) -> str:
         regions=_table(analysis, analysis.regions, ["id", "volume_ml", "mean_z", *uptake]),
         most_rows=_MOST_ROWS,
         units="; ".join(
-            f"{SCAN_TITLES[r]}: {s.units or 'as in the file'}" for r, s in analysis.scans.items()
+            f"{CHANNEL_TITLES[r]}: {s.units or 'as in the file'}" for r, s in analysis.scans.items()
         ),
         pictures=[(lesion, _data_uri(pictures.of(lesion))) for lesion in shown],
         overview=None if shown else _data_uri(pictures.of(None)),

@@ -7,7 +7,8 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 from ..measurement.lesions import Lesion, Uptake
-from ..results.analysis import SCAN_TITLES, Analysis
+from ..results.analysis import Analysis
+from ..results.catalogue import CHANNEL_TITLES
 
 Cell = str | int | float
 
@@ -15,7 +16,6 @@ FIXED_COLUMNS = ("id", "direction", "volume_ml", "peak_z", "x_mm", "y_mm", "z_mm
 
 _LEADING = (*FIXED_COLUMNS, "mean_z", "p_fwe", "side")
 _EVIDENCE = ("mass", "artefacts")
-_CHANGES = ("change_percent", "adjusted_change_percent")
 _TITLES = {
     "id": "#",
     "volume_ml": "mL",
@@ -28,9 +28,9 @@ _TITLES = {
 
 def columns(analysis: Analysis) -> list[str]:
     names = [*_LEADING, *(_EVIDENCE if analysis.searched else ())]
-    names += _CHANGES if analysis.kind == "compare" else ()
-    for role in analysis.scans:
-        names += [*(f"{role}_{field.name}" for field in fields(Uptake)), f"{role}_units"]
+    names += analysis.extra_columns
+    for channel in analysis.scans:
+        names += [*(f"{channel}_{field.name}" for field in fields(Uptake)), f"{channel}_units"]
     return [*names, "edited", "status", "note"]
 
 
@@ -38,9 +38,9 @@ def rows(analysis: Analysis, lesions: Iterable[Lesion]) -> list[dict[str, Cell]]
     names, table = columns(analysis), []
     for lesion in lesions:
         row = {name: getattr(lesion, name, "") for name in names}
-        for role, uptake in lesion.uptake.items():
-            row |= {f"{role}_{name}": value for name, value in asdict(uptake).items()}
-            row[f"{role}_units"] = analysis.scans[role].units
+        for channel, uptake in lesion.uptake.items():
+            row |= {f"{channel}_{name}": value for name, value in asdict(uptake).items()}
+            row[f"{channel}_units"] = analysis.scans[channel].units
         if analysis.searched:
             row["artefacts"] = "; ".join(lesion.artefacts)
         table.append(row | {"edited": "yes" if lesion.edited else ""})
@@ -50,7 +50,7 @@ def rows(analysis: Analysis, lesions: Iterable[Lesion]) -> list[dict[str, Cell]]
 def title(column: str) -> str:
     """A column's heading for people."""
     first, _, rest = column.partition("_")
-    return _TITLES.get(column, f"{SCAN_TITLES.get(first, first)} {rest}".strip())
+    return _TITLES.get(column, f"{CHANNEL_TITLES.get(first, first)} {rest}".strip())
 
 
 def readable(column: str, value: Cell) -> str:

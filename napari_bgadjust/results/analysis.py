@@ -2,48 +2,32 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
 from nibabel import Nifti1Image
 
-from ..detection.candidates import Candidates
-from ..detection.finder import Finder, Hyperintensity, Selection
+from ..detection.finder import Finder, Selection
 from ..detection.inference import NoiseField
 from ..detection.review import ERASE, Mark, Review, Status, corrected
 from ..detection.thresholds import DEFAULT_VALUES, Rule, Threshold
 from ..errors import require, require_choice
-from ..imaging.atlas import WHITE
 from ..imaging.files import to_nifti
 from ..imaging.volume import Grid, Volume, fill
 from ..measurement.artefacts import Inspector
 from ..measurement.lesions import Lesion, Measurer
 from ..mixture import MixtureFit
+from ..study.geometry import Geometry
+from ..study.study import Study
+from ..study.visit import Visit
+from .catalogue import Kind
+from .log import Finding, Log
 from .settings import Settings
 
-Kind = Literal["compare", "segment", "classify"]
-
 CHANGE_CLASSES = ("increase", "no change", "decrease")
-SCAN_TITLES = {
-    "pre": "before",
-    "post": "after",
-    "t1": "T1",
-    "t2": "T2",
-    "flair": "FLAIR",
-    "map": "map",
-}
-
-
-@dataclass(frozen=True)
-class Finding:
-    """Something that the user should know. A `serious` one puts the result in doubt."""
-
-    code: str
-    text: str
-    serious: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,17 +40,20 @@ class Analysis:
         grid: The first input's shape and affine.
         mask: The voxels analysed.
         maps: Results by name, each with a row for every voxel of the mask; see `image`.
-        scans: The inputs by role, aligned.
+        scans: The inputs by channel, aligned.
         class_names: Of the columns of the "posteriors" map.
-        inputs: Each input's checksum, by role.
+        inputs: Each input's checksum, by its name.
         findings: What the checks found.
         details: Registration, MRF parameters and quality figures, as in `analysis.json`.
         fit: The tissue mixture, if there is one.
         noise: z's smoothness, if z is a test statistic.
         review: The user's decisions and edits.
+        visits: The same scans by visit, with what is known of each and any anatomical scan.
+        geometry: The registrations, the midline and the brain's outline.
+        methods: What each step did, in a sentence.
     """
 
-    kind: Kind
+    kind: str
     settings: Settings
     grid: Grid = field(repr=False)
     mask: np.ndarray = field(repr=False)
@@ -79,7 +66,59 @@ class Analysis:
     fit: MixtureFit | None = field(default=None, repr=False)
     noise: NoiseField | None = field(default=None, repr=False)
     review: Review = field(default_factory=Review, repr=False)
-    _shared: dict[str, Any] = field(default_factory=dict, repr=False)  # among re-thresholdings
+    _: KW_ONLY
+    visits: tuple[Visit, ...] = field(default=(), repr=False)
+    geometry: Geometry = field(default_factory=Geometry, repr=False)
+    methods: tuple[str, ...] = field(default=(), repr=False)
+
+    # What each kind's own class says.
+    about: ClassVar[Kind]
+    needed_maps: ClassVar[tuple[str, ...]] = ("z", "suspect", "posteriors")
+    extra_columns: ClassVar[tuple[str, ...]] = ()
+    z_title: ClassVar[str] = "z"
+    nothing_found: ClassVar[str] = "No change found"
+    signed: ClassVar[bool] = True  # whether z can show a lesion either way, by itself
+
+    def __new__(cls, kind: str = "", *_: Any, **__: Any) -> Any:
+        """As `Path` gives a `PosixPath`, this gives the class of its kind."""
+        return super().__new__(cls.of_kind(kind) if cls is Analysis else cls)
+
+    def __post_init__(self) -> None:
+        if self.geometry == Geometry() and "midline" in self.details:  # built without one
+            object.__setattr__(self, "geometry", Geometry(midline=tuple(self.details["midline"])))
+
+    @staticmethod
+    def of_kind(kind: str) -> type["Analysis"]:
+        known = {made.about.name: made for made in reversed(Analysis.__subclasses__())}
+        require_choice("kind of analysis", kind, known)
+        return known[kind]
+
+    @classmethod
+    def of(
+        cls, study: Study, settings: Settings, log: Log, maps: Mapping[str, np.ndarray], **rest: Any
+    ) -> Self:
+        """The result of a pipeline. `rest` are any other fields."""
+        return cls(
+            kind=cls.about.name,
+            settings=settings,
+            grid=study.grid,
+            mask=study.mask,
+            maps=maps,
+            scans=study.scans,
+            class_names=study.class_names,
+            inputs={name: {"sha256": digest} for name, digest in study.checksums.items()},
+            findings=tuple(log.findings),
+            details=study.geometry.as_details() | log.details,
+            visits=study.visits,
+            geometry=study.geometry,
+            methods=tuple(log.methods),
+            **rest,
+        )
+
+    @classmethod
+    def default_threshold(cls, settings: Settings) -> Threshold:
+        rule: Rule = "probability" if settings.mrf else "fwe"
+        return Threshold(rule, DEFAULT_VALUES[rule])
 
     @property
     def z(self) -> np.ndarray:
@@ -98,7 +137,7 @@ class Analysis:
     @property
     def threshold(self) -> Threshold:
         """The one in the settings, or the default for this analysis."""
-        return self.settings.threshold or default_threshold(self.kind, self.settings)
+        return self.settings.threshold or self.default_threshold(self.settings)
 
     @cached_property
     def lesions(self) -> tuple[Lesion, ...]:
@@ -117,7 +156,7 @@ class Analysis:
         for mark in self.review.marks:
             owner = self._id_at(ids, mark.voxel)
             marks[owner] = (*marks.get(owner, ()), mark)
-        artefacts = self._inspector.artefacts(ids) if self.searched and ids.any() else {}
+        artefacts = self._inspector.artefacts(ids) if self._inspector and ids.any() else {}
         return tuple(
             replace(
                 lesion,
@@ -144,7 +183,7 @@ class Analysis:
 
     @property
     def brain_in_doubt(self) -> bool:
-        return bool(self.details.get("brain", {}).get("doubtful"))
+        return bool(self.geometry.outline and self.geometry.outline.doubtful)
 
     def tally(self, count: int, volume_ml: float) -> str:
         """How the summary puts this many lesions."""
@@ -153,7 +192,7 @@ class Analysis:
             return f"{count} lesion{'s' * (count > 1)}, {volume_ml:.{digits}f} mL"
         if self.brain_in_doubt:
             return "No conclusion: the brain may not have been found"
-        return "No lesion found" if self.kind == "segment" else "No change found"
+        return self.nothing_found
 
     def image(self, name: str) -> Nifti1Image:
         """As a nibabel image: "mask", "lesions", "possible", or any of `maps` or `scans`."""
@@ -161,7 +200,30 @@ class Analysis:
 
     def with_threshold(self, threshold: Threshold) -> "Analysis":
         """The same fit, with lesions picked another way."""
-        return replace(self, settings=replace(self.settings, threshold=threshold))
+        return self._varied(settings=replace(self.settings, threshold=threshold))
+
+    def with_review(self, review: Review) -> "Analysis":
+        """The same fit, with other decisions and edits."""
+        return self._varied(review=review)
+
+    def with_log(self, log: Log, **changes: Any) -> Self:
+        """After a later step, which wrote in `log` and made these `changes` to other fields."""
+        return replace(
+            self,
+            findings=(*self.findings, *log.findings),
+            methods=(*self.methods, *log.methods),
+            details={**self.details, **log.details},
+            **changes,
+        )
+
+    def _varied(self, **changes: Any) -> "Analysis":
+        """A copy with the same tools, which depend on neither the threshold nor the review.
+
+        Any other copy makes its own, so they cannot go stale.
+        """
+        varied = replace(self, **changes)
+        vars(varied).update(finder=self.finder, measurer=self.measurer, _inspector=self._inspector)
+        return varied
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the results folder, all or nothing."""
@@ -185,7 +247,7 @@ class Analysis:
         )
         require_choice("status", status or "", get_args(Status))
         assert lesion is not None
-        return replace(self, review=self.review.marked(lesion.marks, lesion.voxel, status, note))
+        return self.with_review(self.review.marked(lesion.marks, lesion.voxel, status, note))
 
     def volume(self, name: str) -> Volume:
         require_choice("image", name, ["mask", "lesions", "possible", *self.maps, *self.scans])
@@ -265,65 +327,38 @@ class Analysis:
                 ids[weaker == number] = len(p_values)
         return ids, p_values
 
-    @property
+    @cached_property
     def finder(self) -> Finder:
-        if "finder" not in self._shared:
-            maps, bright = self.maps, None
-            z, change = maps["z"], maps.get("change")
-            probability = None if change is None else signed_probability(change)
-            if self.kind == "segment":
-                white = maps["priors"][:, WHITE]
-                bright = Hyperintensity(maps["t2_z"], maps["outliers"], maps["candidates"], white)
-            candidates, by_mass = None, self.settings.rank_by == "mass"
-            if self.searched:
-                by_chance = np.array(self.details["search"]["by_chance"], float)
-                candidates = Candidates(maps["candidate"], maps["outline_z"], by_chance)
-            self._shared["finder"] = Finder(
-                z, self.mask, self.grid, self.noise, probability, bright, candidates, by_mass
-            )
-        return self._shared["finder"]
+        change = self.maps.get("change")
+        return Finder(
+            self.maps["z"],
+            self.mask,
+            self.grid,
+            self.noise,
+            None if change is None else signed_probability(change),
+            by_mass=self.settings.rank_by == "mass",
+            **self._evidence(),
+        )
 
-    @property
+    def _evidence(self) -> dict[str, Any]:
+        """What else this kind gives its `Finder`."""
+        return {}
+
+    @cached_property
     def measurer(self) -> Measurer:
-        if "measurer" not in self._shared:
-            self._shared["measurer"] = Measurer(
-                self.mask,
-                self.grid,
-                self.maps["z"],
-                {name: scan.data[self.mask] for name, scan in self.scans.items()},
-                ~self.maps["suspect"],
-                np.array(self.details["midline"]),
-                self.maps.get("expected"),
-            )
-        return self._shared["measurer"]
+        return Measurer(
+            self.mask,
+            self.grid,
+            self.maps["z"],
+            {channel: scan.data[self.mask] for channel, scan in self.scans.items()},
+            ~self.maps["suspect"],
+            np.array(self.geometry.midline),
+            self.maps.get("expected"),
+        )
 
-    @property
-    def _inspector(self) -> Inspector:
-        if "inspector" not in self._shared:
-            assert self.noise is not None
-            self._shared["inspector"] = Inspector(
-                self.mask,
-                self.grid,
-                self.maps["z"],
-                self.measurer.scans["post"],
-                self.maps["expected"],
-                self.maps["at_end"],
-                min(self.noise.fwhm_mm),
-            )
-        return self._shared["inspector"]
-
-
-def input_title(role: str) -> str:
-    """How a sentence that starts with an input names it."""
-    titles = SCAN_TITLES | {"anatomy": "anatomical"}
-    return f"The {titles[role]} scan" if role in titles and role != "map" else role.capitalize()
-
-
-def default_threshold(kind: Kind, settings: Settings) -> Threshold:
-    if kind == "segment":
-        return Threshold("significance", DEFAULT_VALUES["significance"], "increase", 0.02)
-    rule: Rule = "probability" if settings.mrf else "fwe"
-    return Threshold(rule, DEFAULT_VALUES[rule])
+    @cached_property
+    def _inspector(self) -> Inspector | None:
+        return None
 
 
 def signed_probability(change: np.ndarray) -> np.ndarray:

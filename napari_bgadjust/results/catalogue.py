@@ -1,5 +1,82 @@
-"""What the panel shows before the analysis code is loaded. It must import nothing heavy."""
+"""The kinds of analysis, as the front ends offer them. It must import nothing heavy."""
+
+from dataclasses import dataclass
 
 DISCLAIMER = "For research only. This is not a medical device."
-DEFAULT_TRIMS = {"compare": 0.2, "segment": 0.3}
 PLACEMENT_FORMS = {"brain_centre": "X,Y,Z", "brain_pose": "X,Y,Z,RX,RY,RZ,SX,SY,SZ"}
+CHANNEL_TITLES = {
+    "pre": "before",
+    "post": "after",
+    "t1": "T1",
+    "t2": "T2",
+    "flair": "FLAIR",
+    "map": "map",
+}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One kind of analysis.
+
+    Attributes:
+        name: Of its function and its command.
+        task: What the panel calls it.
+        title: Of its report.
+        inputs: Its function's images, by argument.
+        in_order: Those that need no flag on the command line, and that opened scans fill in turn.
+        unused_settings: What it ignores.
+        trim: Its default.
+        mrf: Its default.
+    """
+
+    name: str
+    task: str
+    title: str
+    inputs: tuple[str, ...]
+    in_order: tuple[str, ...] = ()
+    unused_settings: tuple[str, ...] = ()
+    trim: float = 0.2
+    mrf: str | None = None
+
+    @property
+    def finds_brain(self) -> bool:
+        return "templates" in self.inputs
+
+
+_OF_PAIRS = ("calibrate", "transform", "match_resolution", "remove_bias", "null")
+_OF_MIXTURES = (
+    *("method", "trim", "smooth_mm", "quantile", "assignment", "start", "fit_weights"),
+    *("max_iter", "tol", "template_fwhm_mm"),
+)
+
+COMPARE = Kind(
+    "compare",
+    "Compare two scans",
+    "Change between two brain scans",
+    ("pre", "post", "templates", "mask", "anatomy"),
+    in_order=("pre", "post"),
+)
+SEGMENT = Kind(
+    "segment",
+    "Segment one visit (T1, T2, FLAIR)",
+    "Lesions at one visit",
+    ("t1", "t2", "flair", "templates", "mask"),
+    unused_settings=_OF_PAIRS,
+    trim=0.3,
+)
+CLASSIFY = Kind(
+    "classify",
+    "Classify a change or statistic map",
+    "Classification of a map",
+    ("image", "plain", "mask", "tumour", "baseline"),
+    in_order=("image",),
+    unused_settings=(*_OF_PAIRS, *_OF_MIXTURES),
+    mrf="adaptive",
+)
+KINDS = {kind.name: kind for kind in (COMPARE, SEGMENT, CLASSIFY)}
+
+
+def input_title(name: str) -> str:
+    """How a sentence that starts with an input names it."""
+    titles = CHANNEL_TITLES | {"anatomy": "anatomical"}
+    return f"The {titles[name]} scan" if name in titles and name != "map" else name.capitalize()

@@ -11,7 +11,7 @@ from ..mixture.scores import Standardization
 from ..mrf.adaptive import Model
 from ..mrf.potts import MOST_STATES
 from ..mrf.selection import Criterion
-from .catalogue import PLACEMENT_FORMS
+from .catalogue import PLACEMENT_FORMS, Kind
 
 Mrf = Literal["potts", "adaptive"]
 MrfAlgorithm = Literal["default", "icm", "mcmc"]
@@ -114,6 +114,9 @@ class Settings:
             self.threshold is None or self.threshold.rule != "probability" or self.mrf,
             "A probability threshold needs an MRF. Choose potts or adaptive.",
         )
+
+    def trim_for(self, kind: Kind) -> float:
+        return kind.trim if self.trim is None else self.trim
 
     @property
     def matches_resolution(self) -> bool:

@@ -1,27 +1,32 @@
 """Opening a results folder, without its inputs or a new fit."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..detection.inference import NoiseField
-from ..detection.review import Mark, Review
-from ..detection.thresholds import Threshold
-from ..errors import InputError, require
+from ..detection.review import Review
+from ..errors import require
 from ..imaging.files import read_volume
 from ..imaging.volume import Volume
-from ..mixture import MixtureFit
 from ..parallel import run_all
-from ..results.analysis import Analysis, Finding
-from ..results.settings import Settings
+from ..results.analysis import Analysis
+from ..results.log import Finding
+from ..study.visit import Visit
 from .folder import RECORD
 from .migrations import upgraded
-from .record import DRAWINGS, damaged, holds_results, read_record
+from .record import (
+    DRAWINGS,
+    SCAN_PREFIX,
+    anatomy_name,
+    damaged,
+    holds_results,
+    read_record,
+    validated,
+)
+from .schema import Record
 
 
 def open_analysis(folder: str | os.PathLike[str]) -> Analysis:
@@ -29,67 +34,72 @@ def open_analysis(folder: str | os.PathLike[str]) -> Analysis:
     folder = Path(folder)
     folder = folder.parent if folder.name == RECORD else folder
     require(holds_results(folder), f"'{folder}' is not a results folder: it has no {RECORD}.")
-    record = read_record(folder)
-    try:
-        return _restore(upgraded(record), folder)
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, IndexError) as error:
-        raise damaged(folder) from error
+    values = upgraded(read_record(folder))
+    record = validated(Record, values, folder)
 
-
-def _restore(record: dict[str, Any], folder: Path) -> Analysis:
     def read(name: str) -> Volume:
         return read_volume(folder / f"{name}.nii.gz")
 
+    def on_grid(name: str) -> Volume:
+        if (volume := read(name)).grid.shape != grid.shape:
+            raise damaged(folder, f"{name}.nii.gz does not match mask.nii.gz")
+        return replace(volume, grid=grid)
+
     def read_map(name: str) -> np.ndarray:
-        return read(name).data[mask].astype(record["maps"][name])
+        return on_grid(name).data[mask].astype(record.maps[name])
 
     stored = read("mask")
-    mask = stored.data > 0
-    grid = replace(stored.grid, affine=np.array(record["affine"], float))
-    settings = record["settings"] | {
-        "threshold": _built(Threshold, record["settings"]["threshold"])
+    mask, grid = stored.data > 0, replace(stored.grid, affine=record.affine)
+    maps = dict(zip(record.maps, run_all([partial(read_map, n) for n in record.maps]), strict=True))
+    _require_matching(record, maps, folder)
+    scans = {
+        channel: replace(on_grid(SCAN_PREFIX + channel), acquisition=acquisition)
+        for channel, acquisition in record.acquisitions.items()
     }
-    drawn = {n: read(n).data.astype(np.uint8) for n in DRAWINGS if f"{n}.nii.gz" in record["files"]}
-    maps = run_all([partial(read_map, name) for name in record["maps"]])
+    visits = tuple(
+        Visit(
+            {channel: scans[channel] for channel in visit.channels},
+            read(anatomy_name(number)) if visit.anatomy else None,
+            visit.days,
+        )
+        for number, visit in enumerate(record.visits, 1)
+    )
+    drawn = {n: on_grid(n).data.astype(np.uint8) for n in DRAWINGS if f"{n}.nii.gz" in record.files}
     return Analysis(
-        kind=record["kind"],
-        settings=_built(Settings, settings),
+        kind=record.kind,
+        settings=record.settings,
         grid=grid,
         mask=mask,
-        maps=dict(zip(record["maps"], maps, strict=True)),
-        scans={role: replace(read(f"scan_{role}"), grid=grid) for role in record["scans"]},
-        class_names=tuple(record["class_names"]),
-        inputs=record["inputs"],
-        findings=(
-            *(Finding(**f) for f in record["findings"] if f["code"] != "moved"),
-            *_moved(record),
-        ),
-        details=record["details"],
-        fit=record["fit"] and _built(MixtureFit, record["fit"]),
-        noise=record["noise"] and _built(NoiseField, record["noise"]),
-        review=Review(tuple(_built(Mark, mark) for mark in record["marks"]), **drawn),
+        maps=maps,
+        scans=scans,
+        class_names=record.class_names,
+        inputs=values["inputs"],
+        findings=(*(f for f in record.findings if f.code != "moved"), *_moved(record)),
+        details=values["details"],
+        fit=record.fit,
+        noise=record.noise,
+        review=Review(record.marks, **drawn),
+        visits=visits,
+        geometry=record.geometry,
+        methods=record.methods,
     )
 
 
-def _built(kind: Any, values: Mapping[str, Any]) -> Any:
-    """A dataclass from JSON, whose lists were arrays or tuples. No field is left to its default."""
-    if missing := {field.name for field in fields(kind)} - set(values):
-        raise KeyError(missing)
-    arrays = {field.name for field in fields(kind) if field.type is np.ndarray}
-    tuples = {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
-    return kind(**{**values, **tuples, **{name: np.array(values[name]) for name in arrays}})
+def _require_matching(record: Record, maps: dict[str, np.ndarray], folder: Path) -> None:
+    if maps["posteriors"].shape[1:] != (len(record.class_names),):
+        raise damaged(folder, "class_names does not match posteriors.nii.gz")
+    if (search := record.details.search) and maps["candidate"].max() > len(search.by_chance):
+        raise damaged(folder, "details.search.by_chance does not match candidate.nii.gz")
 
 
-def _moved(record: Mapping[str, Any]) -> list[Finding]:
+def _moved(record: Record) -> list[Finding]:
     return [
         Finding(
             "moved",
-            f"The input '{entry['path']}' has moved or been deleted. The results are whole without "
+            f"The input '{entry.path}' has moved or been deleted. The results are whole without "
             "it; to fit again from it, open it from its new place.",
             serious=False,
         )
-        for entry in record["inputs"].values()
-        if "path" in entry and not Path(entry["path"]).exists()
+        for entry in record.inputs.values()
+        if entry.path and not os.path.exists(entry.path)  # noqa: PTH110 (never raises)
     ]

@@ -4,11 +4,14 @@ import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
 
 from ..errors import InputError, require
 from .folder import RECORD, finish_saving
 from .migrations import FORMAT_VERSION
+from .schema import AnyVersion, Listing, Versioned
 
 _ALWAYS_WRITTEN = (
     "z.nii.gz",
@@ -19,6 +22,9 @@ _ALWAYS_WRITTEN = (
     "report.html",
 )
 DRAWINGS = ("corrections", "regions")
+SCAN_PREFIX = "scan_"
+
+M = TypeVar("M", bound=BaseModel)
 
 
 def holds_results(folder: Path) -> bool:
@@ -41,32 +47,43 @@ def require_writable(folder: Path, overwrite: bool) -> list[str]:
         f"'{folder}' already holds results. Choose another folder, or replace them and any "
         "decisions saved with them, with --overwrite (overwrite=True in Python).",
     )
-    return list(read_record(folder)["files"])
+    return list(read_record(folder, Listing)["files"])
 
 
-def read_record(folder: Path) -> dict[str, Any]:
-    """`analysis.json`, if this version can understand it."""
+def read_record(folder: Path, part: type[BaseModel] = AnyVersion) -> dict[str, Any]:
+    """`analysis.json` as it was saved, if this version can understand that `part` of it."""
     try:
-        record = json.loads((folder / RECORD).read_text("utf-8"))
-        newer = record["format_version"] > FORMAT_VERSION
-        complete = newer or isinstance(record["files"], list)
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise damaged(folder) from error
+        record = json.loads((folder / RECORD).read_bytes())  # as bytes, so any byte-order mark does
+    except (OSError, ValueError) as error:
+        raise damaged(folder, getattr(error, "strerror", None) or str(error)) from error
+    version = validated(Versioned, record, folder).format_version
     require(
-        not newer,
-        f"The results in '{folder}' have format version {record['format_version']}, and this "
-        f"napari-bgadjust reads up to {FORMAT_VERSION}. Update it to open them.",
+        version <= FORMAT_VERSION,
+        f"The results in '{folder}' have format version {version}, and this napari-bgadjust reads "
+        f"up to {FORMAT_VERSION}. Update it to open them.",
     )
-    if not complete:
-        raise damaged(folder)
-    return record
+    validated(part, record, folder)
+    return record | {"format_version": version}
 
 
-def damaged(folder: Path) -> InputError:
+def validated(model: type[M], record: object, folder: Path) -> M:
+    try:
+        return model.model_validate(record)
+    except ValidationError as error:
+        first = error.errors()[0]
+        field = ".".join(map(str, first["loc"])) or "as a whole"
+        raise damaged(folder, f"{field}: {first['msg'].removeprefix('Value error, ')}") from error
+
+
+def damaged(folder: Path, fault: str) -> InputError:
     return InputError(
-        f"The {RECORD} in '{folder}' is damaged, or does not match the files beside it. Restore "
-        "the folder from a copy, or run the analysis again into a new one."
+        f"The {RECORD} in '{folder}' is damaged ({fault.rstrip('.')}). Restore the folder from a "
+        "copy, or run the analysis again into a new one."
     )
+
+
+def anatomy_name(visit_number: int) -> str:
+    return f"anatomy_{visit_number}"
 
 
 def require_no_clash(folder: Path, names: Iterable[str]) -> None:

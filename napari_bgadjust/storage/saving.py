@@ -21,7 +21,8 @@ from ..results.analysis import Analysis
 from ..results.catalogue import DISCLAIMER
 from .folder import RECORD, replacing
 from .migrations import FORMAT_VERSION
-from .record import DRAWINGS, require_no_clash, require_writable
+from .record import DRAWINGS, SCAN_PREFIX, anatomy_name, require_no_clash, require_writable
+from .schema import SAVED_FACTS
 
 
 def save_analysis(analysis: Analysis, folder: Path, overwrite: bool = False) -> None:
@@ -47,16 +48,25 @@ def _write_images(analysis: Analysis, folder: Path) -> None:
     """One at a time, since each is filled out to the whole grid."""
     drawn = [name for name in DRAWINGS if getattr(analysis.review, name) is not None]
     tiers = ("lesions", "possible") if analysis.searched else ("lesions",)
-    for name in ("mask", *tiers, *analysis.maps, *(f"scan_{r}" for r in analysis.scans), *drawn):
+    for name in (
+        "mask",
+        *tiers,
+        *analysis.maps,
+        *(SCAN_PREFIX + c for c in analysis.scans),
+        *drawn,
+    ):
         write_volume(_image(analysis, name), folder / f"{name}.nii.gz")
+    for number, visit in enumerate(analysis.visits, 1):
+        if visit.anatomy:
+            write_volume(visit.anatomy, folder / f"{anatomy_name(number)}.nii.gz")
 
 
 def _image(analysis: Analysis, name: str) -> Volume:
     if name in DRAWINGS:
         return Volume(getattr(analysis.review, name), analysis.grid)
-    if not name.startswith("scan_"):
+    if not name.startswith(SCAN_PREFIX):
         return analysis.volume(name)
-    scan = analysis.scans[name.removeprefix("scan_")]  # the brain alone: a face identifies
+    scan = analysis.scans[name.removeprefix(SCAN_PREFIX)]  # the brain alone: a face identifies
     return scan.with_data(fill(analysis.mask, scan.data[analysis.mask].astype(np.float32)))
 
 
@@ -82,6 +92,16 @@ def _record(analysis: Analysis) -> dict[str, Any]:
         "affine": analysis.grid.affine,
         "maps": {name: values.dtype.name for name, values in analysis.maps.items()},
         "scans": list(analysis.scans),
+        "acquisitions": {
+            channel: {name: getattr(scan.acquisition, name) for name in SAVED_FACTS}
+            for channel, scan in analysis.scans.items()
+        },
+        "visits": [
+            {"channels": list(v.scans), "anatomy": v.anatomy is not None, "days": v.days}
+            for v in analysis.visits
+        ],
+        "geometry": asdict(analysis.geometry),
+        "methods": analysis.methods,
     }
 
 

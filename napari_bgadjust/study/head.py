@@ -57,7 +57,7 @@ class Head:
 
 
 @dataclass(frozen=True)
-class Registration:
+class HeadMatch:
     """`transform` takes the first scan's mm to another's.
 
     `mirrored` is the agreement with left and right swapped, if that is clearly the better one.
@@ -74,7 +74,7 @@ class Registration:
         return self.agreement is not None and self.agreement < self.least
 
 
-def register_heads(first: Head, other: Head, least: float, progress: Progress) -> Registration:
+def register_heads(first: Head, other: Head, least: float, progress: Progress) -> HeadMatch:
     """Rigidly, by the brain and skull alone: a neck, a jaw or a trunk moves by itself."""
     skull, inside = first.region(_SKULL_MM), first.region(0)
     sure = not (first.check.faults or other.check.faults)
@@ -91,7 +91,7 @@ def register_heads(first: Head, other: Head, least: float, progress: Progress) -
     mirrored = attempt(_mirror_image(other), sure)[0] if score < _MIRROR_TRIED_BELOW else 0.0
     points = inside.grid.to_mm(np.argwhere(inside.data)[::50])
     movement = np.linalg.norm(apply_affine(transform, points) - points, axis=1).mean()
-    return Registration(
+    return HeadMatch(
         np.eye(4) if movement < _NEGLIGIBLE_MM else transform,
         score,
         mirrored if mirrored > max(score + _MIRROR_MARGIN, least) else None,

@@ -10,7 +10,7 @@ from napari.layers import Labels
 from ..errors import InputError, require
 from ..imaging.display import Display
 from ..imaging.files import Source, StoredScan, describe, open_series, read_series, read_volume
-from ..imaging.formats.series import CHECK_SIDES, checked_grid
+from ..imaging.formats.series import checked_grid, sides_unsure
 from ..imaging.volume import Volume
 from ..progress import Progress
 from .tag import INPUT, LayerData, Tag, tag_of
@@ -105,7 +105,7 @@ def _as_placed(layer: Any, data: np.ndarray) -> Volume:
     steps = np.array([layer.data_to_world(unit) for unit in np.eye(3)]) - origin
     affine = np.eye(4)
     affine[:3] = np.column_stack([*steps, origin])[::-1]
-    note = f"It has no file, so its axes were taken as shown: S, A, R, in mm. {CHECK_SIDES}"
+    note = sides_unsure("It has no file, so its axes were taken as shown: S, A, R, in mm.")
     return Volume(
         data.astype(np.float32), checked_grid(data.shape, affine, f"'{layer.name}'"), (note,)
     )

@@ -13,7 +13,8 @@ from ..imaging.volume import Volume, fill
 from ..pipelines.request import Request
 from ..pipelines.steps.mrf import Preview
 from ..reporting.pictures import OUTLINE, scan_window
-from ..results.analysis import CHANGE_CLASSES, SCAN_TITLES, Analysis, signed_probability
+from ..results.analysis import CHANGE_CLASSES, Analysis, signed_probability
+from ..results.catalogue import CHANNEL_TITLES
 from ..storage.opening import open_analysis
 from .tag import LayerData, Shown, Tag
 
@@ -64,11 +65,11 @@ def label_colours(colours: dict[int, str], default: str = OUTLINE) -> DirectLabe
 def prepare(analysis: Analysis, request: Request | None = None) -> tuple[Shown, list[LayerData]]:
     """Every layer, bottom first, with only the ones that matter visible."""
     shown = Shown(analysis, MaskDisplay(Display.of(analysis.grid), analysis.mask), request)
-    maps, compared = analysis.maps, analysis.kind == "compare"
+    maps = analysis.maps
     layers = [_map(shown, *entry[:3], visible=False, **entry[3]) for entry in _details(analysis)]
     for role in analysis.scans:
         layers.append(_scan(shown, role, visible=role == list(analysis.scans)[-1]))
-    if "brain" in analysis.details:
+    if analysis.geometry.outline:
         outline = {"kind": "labels", "colormap": label_colours({}, BRAIN_OUTLINE), "opacity": 0.5}
         everywhere = partial(np.ones, len(maps["z"]), np.uint8)
         layers.append(_map(shown, "brain", "brain outline", everywhere, **outline))
@@ -83,11 +84,11 @@ def prepare(analysis: Analysis, request: Request | None = None) -> tuple[Shown, 
         _map(
             shown,
             "z",
-            "standardized difference" if compared else "z",
+            analysis.z_title,
             lambda: maps["z"],
             colormap=overlay_colours(analysis.threshold.direction),
             contrast_limits=(-reach, reach),
-            visible=not by_mrf and analysis.kind != "segment",
+            visible=not by_mrf and analysis.signed,
         )
     )
     if "change" in maps:
@@ -194,13 +195,13 @@ def _details(
     if "tissues" in maps:
         yield "tissues", "tissues", column("tissues"), {"kind": "labels"}
         yield "outliers", "outliers", lambda: maps["outliers"].view(np.uint8), {"kind": "labels"}
-    if analysis.kind != "compare":
+    if "standardized" not in maps:
         return
     yield "test_size", "test size (1 = exact)", column("test_size"), style(diverging, 0, 2)
     if "scale" in maps:
         yield "scale", "local noise scale", column("scale"), style("viridis", 0.5, 2)
     for k, role in enumerate(analysis.scans):
-        name = f"standardized {SCAN_TITLES[role]}"
+        name = f"standardized {CHANNEL_TITLES[role]}"
         yield f"standardized {role}", name, column("standardized", k), style(diverging, -5, 5)
     pre, post = analysis.measurer.scans.values()
     reach = np.quantile(np.abs(post - pre)[::7], 0.999)
@@ -227,4 +228,4 @@ def _scan(shown: Shown, role: str, visible: bool) -> LayerData:
         "visible": visible,
     }
     data = np.nan_to_num(display.show(scan.data))
-    return Tag(role, display, lambda: scan, shown).layer(data, SCAN_TITLES[role], **style)
+    return Tag(role, display, lambda: scan, shown).layer(data, CHANNEL_TITLES[role], **style)

@@ -13,7 +13,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QMessageBox, QWidget
 
 from ..progress import Progress
-from ..results.catalogue import PLACEMENT_FORMS
+from ..results.catalogue import KINDS, PLACEMENT_FORMS
 from ..storage.folder import holds_cohort
 from . import orientation
 from .layers import ResultLayers
@@ -49,7 +49,7 @@ class Correction:
         """Another first scan does without it, as do the user's own templates."""
         from ..imaging.files import read_scan
 
-        if request.kind == "classify" or request.inputs.get("templates"):
+        if not KINDS[request.kind].finds_brain or request.inputs.get("templates"):
             return request
         first = read_scan(next(iter(request.inputs.values())), request.settings.units)
         changes = self.changes if first.checksum() == self.checksum else {}
@@ -168,7 +168,7 @@ class Session(QObject):
             self.syncing.emit()  # the user may have gone on working meanwhile
             shown = result[0]
             if self.shown and _same_first_scan(self.analysis, shown.analysis, request):
-                shown.analysis = replace(shown.analysis, review=self.analysis.review)
+                shown.analysis = shown.analysis.with_review(self.analysis.review)
                 shown.unsaved_work = self.shown.unsaved_work
             elif not self.may_discard():
                 return
@@ -188,7 +188,7 @@ class Session(QObject):
 
     def set_review(self, review: "Review") -> None:
         if self.shown:
-            self.shown.analysis = replace(self.analysis, review=review)
+            self.shown.analysis = self.analysis.with_review(review)
             self.shown.unsaved_work = True
             self.settled.emit()
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from napari_bgadjust import InputError, Scan
 from napari_bgadjust.imaging.files import read_scan, read_volume
 from napari_bgadjust.imaging.volume import Grid, Volume
-from napari_bgadjust.pipelines.steps.checking import check_protocols
+from napari_bgadjust.pipelines.steps.reading import check_protocols
 from tests.dicoms import BQML_PER_SUV, DOSE, HALF_LIFE, WEIGHT, write_enhanced, write_series
 from tests.scans import rigid, stored_as
 

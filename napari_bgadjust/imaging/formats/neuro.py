@@ -14,7 +14,7 @@ from nibabel.spatialimages import SpatialImage
 
 from ...errors import require
 from ..volume import Grid, Volume
-from .series import CHECK_SIDES, Series, Units, checked_grid
+from .series import Series, Units, checked_grid, sides_unsure
 
 UNITS_PREFIX = "bgadjust units: "  # in the description of the NIfTI files that we write
 
@@ -77,7 +77,7 @@ def _geometry(image: Any, shape: Sequence[int], name: str) -> tuple[Grid, tuple[
         grid = checked_grid(shape, affine, name)
         if not isinstance(image, nib.AnalyzeImage):
             return grid, ()
-        return grid, (f"Analyze files store no orientation, so {_assumed(grid)}. {CHECK_SIDES}",)
+        return grid, (sides_unsure(f"Analyze files store no orientation, so {_assumed(grid)}."),)
 
     scale = _MM_PER_UNIT.get(int(header["xyzt_units"]) % 8, 1.0)
     to_mm = np.diag([scale, scale, scale, 1])
@@ -89,14 +89,14 @@ def _geometry(image: Any, shape: Sequence[int], name: str) -> tuple[Grid, tuple[
     if scale == 1 and np.allclose(stated, affine, atol=1e-4) and len(image.shape) > 2:
         grid = replace(grid, forms={key: np.array(header[key]) for key in _GEOMETRY_FIELDS})
     if not sform and not qform:
-        return grid, (f"The header has no qform or sform, so {_assumed(grid)}. {CHECK_SIDES}",)
+        return grid, (sides_unsure(f"The header has no qform or sform, so {_assumed(grid)}."),)
     if sform and qform:
         # A qform cannot hold shear, so it is compared with the sform as a qform would store it.
         stored = nib.Nifti1Header()
         stored.set_qform(affine)
         a, b = (Grid(grid.shape, to_mm @ h.get_qform()).corners_mm() for h in (stored, header))
         if not np.abs(a - b).max() < 1:
-            return grid, (f"The qform and sform disagree; the sform was used. {CHECK_SIDES}",)
+            return grid, (sides_unsure("The qform and sform disagree; the sform was used."),)
     return grid, ()
 
 
@@ -115,7 +115,7 @@ def _open_ecat(image: Any, name: str) -> Series:
     grid = checked_grid(image.shape[:3], image.affine, name)
     stated = int(image.header["patient_orientation"]) <= _LAST_ECAT_POSITION
     position = "the patient position in its header" if stated else "a head-first position"
-    note = f"ECAT files store no orientation, so it was worked out from {position}. {CHECK_SIDES}"
+    note = sides_unsure(f"ECAT files store no orientation, so it was worked out from {position}.")
     order = nib.ecat.get_frame_order(image.get_mlist())
     subheaders = [image.get_subheaders().subheaders[order[i][0]] for i in range(len(order))]
 

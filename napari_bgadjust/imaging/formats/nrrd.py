@@ -9,7 +9,7 @@ from nibabel.affines import from_matvec
 
 from ...errors import require
 from ..volume import Volume
-from .series import CHECK_SIDES, LPS_TO_RAS, Series, Units, checked_grid, require_size
+from .series import LPS_TO_RAS, Series, Units, checked_grid, require_size, sides_unsure
 
 
 def open_file(path: Path, name: str) -> Series:
@@ -26,7 +26,7 @@ def open_file(path: Path, name: str) -> Series:
     space = reader.GetMetaData("NRRD_space") if reader.HasMetaDataKey("NRRD_space") else ""
     notes: tuple[str, ...] = ()
     if "superior" not in space:
-        notes = (f"The file names no anatomical space, so LPS was assumed. {CHECK_SIDES}",)
+        notes = (sides_unsure("The file names no anatomical space, so LPS was assumed."),)
 
     def read(frames: Sequence[int], _units: Units) -> Volume:
         data = sitk.GetArrayFromImage(reader.Execute()).T

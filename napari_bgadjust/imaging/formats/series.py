@@ -8,13 +8,12 @@ from typing import Literal
 import numpy as np
 
 from ...errors import require
-from ..volume import Grid, Volume
+from ..volume import Doubt, Grid, Volume
 
 Units = Literal["file", "suv", "sul"]
 
 MOST_VOXELS = 2**28  # in all the frames read at once: twice a 512³ volume, and 1 GiB in memory
 LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
-CHECK_SIDES = "Check left and right against a known landmark."
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,10 @@ class Series:
     read: Callable[[Sequence[int], Units], Volume]
     label: str = ""
     durations: tuple[float, ...] | None = None
+
+
+def sides_unsure(reason: str) -> Doubt:
+    return Doubt(f"{reason} Check left and right against a known landmark.")
 
 
 def require_size(shape: Sequence[int], name: str) -> None:

@@ -4,26 +4,35 @@ import numpy as np
 
 from ...mixture import MixtureFit, fit_mixture
 from ...progress import Progress
-from ...results.analysis import Finding
+from ...results.log import Log
 from ...results.settings import Settings
-from .preparing import Aligned
+from ...study.study import Study
+
+_ESTIMATORS = {
+    "trimmed": "confidence-level trimming (Galimzianova et al.)",
+    "fast-tle": "likelihood trimming (FAST-TLE, as in Galimzianova et al.)",
+    "huber": "Huber-weighted EM",
+    "ml": "maximum likelihood",
+}
 
 
-def observations(aligned: Aligned, smooth_mm: float) -> np.ndarray:
+def observations(study: Study, smooth_mm: float, log: Log) -> np.ndarray:
     """The scans' values (n, p) in the mask."""
-    scans = [scan.smoothed(smooth_mm) if smooth_mm else scan for scan in aligned.scans.values()]
-    return np.column_stack([scan.data[aligned.mask] for scan in scans])
+    if smooth_mm:
+        log.describe(f"The scans were smoothed by {smooth_mm:g} mm FWHM.")
+    scans = [scan.smoothed(smooth_mm) if smooth_mm else scan for scan in study.scans.values()]
+    return np.column_stack([scan.data[study.mask] for scan in scans])
 
 
 def fit_tissues(
-    y: np.ndarray, aligned: Aligned, settings: Settings, trim: float, progress: Progress
-) -> tuple[MixtureFit, list[Finding]]:
+    y: np.ndarray, study: Study, settings: Settings, trim: float, log: Log, progress: Progress
+) -> MixtureFit:
     # Trimming takes the same share from every class, so nothing stops a free γ from squeezing one
     # class into a corner of the data, where it distorts z.
     trims = settings.method in ("trimmed", "fast-tle")
     fit = fit_mixture(
         y,
-        aligned.priors,
+        study.priors,
         settings.method,
         quantile=settings.quantile,
         trim=trim,
@@ -33,8 +42,15 @@ def fit_tissues(
         tol=settings.tol,
         max_iter=settings.max_iter,
         seed=settings.seed,
-        class_names=aligned.class_names,
+        class_names=study.class_names,
         warn=False,
         progress=progress,
     )
-    return fit, [Finding("fit", text) for text in fit.warnings]
+    for text in fit.warnings:
+        log.doubt("fit", text)
+    priors = "the ICBM152 2009 atlas" if study.geometry.outline else "tissue templates"
+    log.describe(
+        f"Healthy tissue was modelled as a spatial mixture of {len(study.class_names)} Gaussians "
+        f"(Li and Schwartzman) with priors from {priors}, fitted by {_ESTIMATORS[settings.method]}."
+    )
+    return fit

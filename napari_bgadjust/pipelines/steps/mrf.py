@@ -1,7 +1,7 @@
 """From a z map to each voxel's probability of increase, no change and decrease, by an MRF."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ from ...detection.thresholds import Threshold
 from ...mrf import PottsChoice, PottsFit, choose_potts, fit_adaptive, fit_potts
 from ...mrf.states import Limits, States
 from ...progress import Progress
-from ...results.analysis import CHANGE_CLASSES, Analysis, Finding
+from ...results.analysis import CHANGE_CLASSES, Analysis
+from ...results.log import Log
 from ...results.settings import Settings
 
 # A class is not a finding: smooth noise is easily cut into thirds. To count as change, a class
@@ -40,43 +41,48 @@ def with_mrf(analysis: Analysis, progress: Progress, centre: float = 0, sd: floa
         maps, details = _potts(z, analysis.mask, settings, centre, sd, options, progress)
     else:
         maps, details = _adaptive(z, analysis.mask, settings, options, progress)
-    findings = analysis.findings
+    log = Log(details={"mrf": details | options})
+    describe_mrf(settings, log)
     if not details["converged"]:
         text = (
             "The MRF did not converge. Try another seed or the other MRF, and see if the map holds."
         )
-        findings += (Finding("mrf", text),)
+        log.doubt("mrf", text)
+    _check_overlooked(analysis, maps["change"].astype(np.float32), log)
     class_names = analysis.class_names
-    if analysis.kind == "classify":  # with no tissues, the classes are the MRF's own
+    if analysis.fit is None:  # with no tissues, the classes are the MRF's own
         maps["posteriors"] = maps.pop("states", maps["change"])
         states = tuple(f"state {k + 1}" for k in range(maps["posteriors"].shape[1]))
         class_names = states if settings.mrf == "potts" else CHANGE_CLASSES
-    result = replace(
-        analysis,
-        maps={**analysis.maps, **{name: m.astype(np.float32) for name, m in maps.items()}},
-        class_names=class_names,
-        details={**analysis.details, "mrf": details | options},
-        findings=findings,
-        _shared={},
-    )
-    return replace(result, findings=(*findings, *_overlooked(result)))
+    added = {name: values.astype(np.float32) for name, values in maps.items()}
+    return analysis.with_log(log, maps={**analysis.maps, **added}, class_names=class_names)
 
 
-def _overlooked(analysis: Analysis) -> list[Finding]:
+def describe_mrf(settings: Settings, log: Log) -> None:
+    if settings.mrf == "potts":
+        algorithm = "ICM" if settings.mrf_algorithm == "icm" else "Monte Carlo EM"
+        log.describe(f"A hidden Potts model (Zhang, Johnson and Little) was fitted by {algorithm}.")
+    else:
+        algorithm = "MCMC" if settings.mrf_algorithm == "mcmc" else "an approximation to its MCMC"
+        log.describe(
+            f"A spatial mixture (Woolrich et al.; {settings.mrf_model}) was fitted by {algorithm}."
+        )
+
+
+def _check_overlooked(analysis: Analysis, change: np.ndarray, log: Log) -> None:
     """An MRF smooths faint lesions away, so say when a test on z is sure of one that it dropped."""
     sure = analysis.finder.select(Threshold("fwe", 0.001))
-    changed = analysis.maps["change"][sure.rows][:, ::2].max(axis=1) >= 0.5
+    changed = change[sure.rows][:, ::2].max(axis=1) >= 0.5
     missed = ~np.isin(sure.ids, sure.ids[changed])
-    if not missed.any():
-        return []
-    text = (
-        f"The MRF leaves out {missed.sum() * analysis.grid.voxel_ml:.2g} mL that is significant "
-        "without it. Look at the threshold corrected per lesion too (--fwe)."
-    )
-    return [Finding("overlooked", text)]
+    if missed.any():
+        text = (
+            f"The MRF leaves out {missed.sum() * analysis.grid.voxel_ml:.2g} mL that is "
+            "significant without it. Look at the threshold corrected per lesion too (--fwe)."
+        )
+        log.doubt("overlooked", text)
 
 
-def describe_potts(fit: PottsFit) -> dict[str, Any]:
+def potts_details(fit: PottsFit) -> dict[str, Any]:
     """What `analysis.json` records of a Potts fit."""
     errors = fit.errors
     return {
@@ -157,7 +163,7 @@ def _potts(
         for fit, weight in zip(fits, choice.weights, strict=True)
     ]
     extra = {"candidates": candidates, "threshold": centre + sd * above}
-    return maps, describe_potts(choice.best) | extra
+    return maps, potts_details(choice.best) | extra
 
 
 def _grouping(below: float, above: float) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:

@@ -3,18 +3,22 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ...errors import require
 from ...imaging.agreement import POOR_ANATOMY, POOR_SCANS
+from ...imaging.transform import Transform
 from ...imaging.volume import Volume
 from ...parallel import run_all
 from ...progress import Progress
-from ...results.analysis import Finding, input_title
+from ...results.catalogue import input_title
+from ...results.log import Log
 from ...results.settings import Settings
-from ...study.head import Head, Registration, register_heads
+from ...study.geometry import ANATOMY, ATLAS, Geometry, Outline, Registration
+from ...study.head import Head, HeadMatch, register_heads
+from ...study.visit import channels_of
+from .reading import Inputs
 
 _REMEDY = (
     "Check that the scan shows a head, the right way up and with the right voxel size. If it does, "
@@ -25,75 +29,62 @@ _REMEDY = (
 
 @dataclass(frozen=True)
 class Placement:
-    """The other scans' registrations by role and, if the atlas is used, the first scan's head."""
+    """The registrations and, if the atlas is used, the first scan's head."""
 
-    registrations: dict[str, Registration]
+    geometry: Geometry
     head: Head | None
 
-    @property
-    def doubtful(self) -> bool:
-        return bool(self.head and self.head.check.faults)
 
-    def findings(self) -> list[Finding]:
-        found = []
-        if self.head and self.doubtful:
-            text = (
-                f"The brain may not have been found: {self.head.check.reasons}. Changes may be "
-                f"missed or false. {_REMEDY} A very large tumour can cause this doubt even when "
-                "the outline is right."
-            )
-            found.append(Finding("atlas", text))
-        for role, registration in self.registrations.items():
-            if registration.poor:
-                text = (
-                    f"{input_title(role)} registered poorly to the first (agreement "
-                    f"{registration.agreement:.2f}; good is above {registration.least}). Changes "
-                    "may be false. Check that both show the same head, the same way up."
-                )
-                found.append(Finding("registration", text))
-            if registration.mirrored:
-                text = (
-                    f"{input_title(role)} fits the first better when mirrored (agreement "
-                    f"{registration.mirrored:.2f} against {registration.agreement:.2f}), so one "
-                    "has left and right swapped. Export both again."
-                )
-                found.append(Finding("mirrored", text))
-        return found
+def place(inputs: Inputs, settings: Settings, log: Log, progress: Progress) -> Placement:
+    """Register every scan to the first and, unless there are templates, find the brain.
 
-    def details(self) -> dict[str, Any]:
-        """What `analysis.json` records."""
-        records = {
-            role: {"matrix": found.transform.tolist(), "agreement": found.agreement}
-            for role, found in self.registrations.items()
-        }
-        if self.head is None:
-            return {"registration": records}
-        brain, check = self.head.brain, self.head.check
-        records["atlas"] = {"matrix": brain.to_atlas.tolist(), "agreement": check.anatomy}
-        outline = {"pose": brain.pose, "volume_ml": check.volume_ml, "doubtful": self.doubtful}
-        return {"registration": records, "brain": outline}
+    A scan with no brain is refused, unless the user has said where to look: by a pose or a mask.
+    """
+    require(
+        not (inputs.templates and (settings.brain_pose or settings.brain_centre)),
+        "Your own templates already say where the brain is. Leave out either them or the brain's "
+        "placement.",
+    )
+    strict = not (inputs.templates or inputs.mask or settings.brain_pose)
+    scans, atlas = channels_of(inputs.visits), not inputs.templates
+    matches, head = find_heads(
+        scans, inputs.visits[0].anatomy, settings, progress, atlas=atlas, strict=strict
+    )
+    first = next(iter(scans))
+    registrations = tuple(
+        Registration(Transform(first, space, match.transform), match.agreement)
+        for space, match in matches.items()
+    )
+    geometry = Geometry(registrations)
+    if head:
+        geometry = _with_brain(geometry, head, first)
+        _tell_of_brain(head, settings, log)
+    for space, match in matches.items():
+        _tell_of_match(input_title(space), match, log)
+    if not settings.aligned:
+        log.describe("The scans were registered rigidly, by mutual information within the skull.")
+    return Placement(geometry, head)
 
 
-def place(
+def find_heads(
     scans: Mapping[str, Volume],
     anatomy: Volume | None,
     settings: Settings,
     progress: Progress,
     *,
-    atlas: bool,
-    masked: bool,
-) -> Placement:
-    """Register `scans` to the first and, for the `atlas`, find its brain, in any `anatomy`.
+    atlas: bool = True,
+    strict: bool = False,
+) -> tuple[dict[str, HeadMatch], Head | None]:
+    """How each other scan lies on the first and, for the `atlas`, the first one's head.
 
-    A scan with no brain is refused, unless the user has said where to look: by a pose, or by
-    giving a mask, which is what `masked` means.
+    If `strict`, a scan that holds no brain is refused.
     """
-    (first_role, first), *later = scans.items()
-    unmoved = {role: Registration(np.eye(4)) for role, _ in later}
+    (first_space, first), *later = scans.items()
+    unmoved = {space: HeadMatch(np.eye(4)) for space, _ in later}
     moving = {} if settings.aligned else dict(later)
-    moving |= {} if anatomy is None else {"anatomy": anatomy}
+    moving |= {} if anatomy is None else {ANATOMY: anatomy}
     if not (atlas or moving):
-        return Placement(unmoved, None)
+        return unmoved, None
 
     finding = progress.stage("Finding the brain", 0, 0.4)
     searches = [
@@ -102,35 +93,73 @@ def place(
     ]
     head, *rest = run_all(searches)
     others = dict(zip(moving, rest, strict=True))
-    strict = atlas and not (masked or settings.brain_pose)
     if strict:
-        _require_brain(others.get("anatomy", head), "anatomy" if anatomy else first_role)
+        _require_brain(others.get(ANATOMY, head), ANATOMY if anatomy else first_space)
 
     part = progress.stage("Registering", 0.4, 1)
-    least = {role: POOR_ANATOMY if role == "anatomy" else POOR_SCANS for role in others}
+    least = {space: POOR_ANATOMY if space == ANATOMY else POOR_SCANS for space in others}
     found = run_all([partial(register_heads, head, others[r], least[r], part) for r in others])
-    registrations = unmoved | dict(zip(others, found, strict=True))
-    for role, other in others.items():
-        if strict and registrations[role].poor:
-            _require_brain(head, first_role)
-            _require_brain(other, role)
+    matches = unmoved | dict(zip(others, found, strict=True))
+    for space, other in others.items():
+        if strict and matches[space].poor:
+            _require_brain(head, first_space)
+            _require_brain(other, space)
     if anatomy and not settings.brain_pose:
-        head = _through(others["anatomy"], registrations["anatomy"], head)
-    return Placement(registrations, head if atlas else None)
+        head = _through(others[ANATOMY], matches[ANATOMY], head)
+    return matches, head if atlas else None
 
 
-def _through(anatomy: Head, registration: Registration, head: Head) -> Head:
+def _through(anatomy: Head, match: HeadMatch, head: Head) -> Head:
     """The head with the anatomical scan's brain, unless its own is the surer one."""
-    if (registration.poor or anatomy.check.faults) and not head.check.faults:
+    if (match.poor or anatomy.check.faults) and not head.check.faults:
         return head
-    check = head.check if registration.poor else anatomy.check
-    return replace(head, brain=anatomy.brain.seen_from(registration.transform), check=check)
+    check = head.check if match.poor else anatomy.check
+    return replace(head, brain=anatomy.brain.seen_from(match.transform), check=check)
 
 
-def _require_brain(head: Head, role: str) -> None:
-    title = input_title(role)
+def _require_brain(head: Head, space: str) -> None:
+    title = input_title(space)
     require(
         not head.check.absent,
         f"No brain was found in {title[0].lower()}{title[1:]}. In the likeliest place, "
         f"{head.check.reasons}. {_REMEDY}",
     )
+
+
+def _with_brain(geometry: Geometry, head: Head, first: str) -> Geometry:
+    brain, check = head.brain, head.check
+    to_atlas = Registration(Transform(first, ATLAS, brain.to_atlas), check.anatomy)
+    midline = brain.to_atlas[0] * np.copysign(1, brain.to_atlas[0, 0])  # the header knows the sides
+    outline = Outline(brain.pose, check.volume_ml, bool(check.faults))
+    return Geometry((*geometry.registrations, to_atlas), tuple(midline.tolist()), outline)
+
+
+def _tell_of_brain(head: Head, settings: Settings, log: Log) -> None:
+    log.describe(
+        "The brain was outlined by the user."
+        if settings.brain_pose
+        else "The brain was found by fitting a model of the head, and outlined at its edge."
+    )
+    if head.check.faults:
+        text = (
+            f"The brain may not have been found: {head.check.reasons}. Changes may be missed or "
+            f"false. {_REMEDY} A very large tumour can cause this doubt even when the outline is "
+            "right."
+        )
+        log.doubt("atlas", text)
+
+
+def _tell_of_match(title: str, match: HeadMatch, log: Log) -> None:
+    if match.poor:
+        text = (
+            f"{title} registered poorly to the first (agreement {match.agreement:.2f}; good is "
+            f"above {match.least}). Changes may be false. Check that both show the same head, the "
+            "same way up."
+        )
+        log.doubt("registration", text)
+    if match.mirrored:
+        text = (
+            f"{title} fits the first better when mirrored (agreement {match.mirrored:.2f} against "
+            f"{match.agreement:.2f}), so one has left and right swapped. Export both again."
+        )
+        log.doubt("mirrored", text)

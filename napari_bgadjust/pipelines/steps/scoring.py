@@ -1,15 +1,21 @@
 """From a fitted mixture to each voxel's z."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ...detection.calibration import calibrate, find_suspects
 from ...detection.expectation import claimed_by_nearness, tissue_trend, tumour_leeway
-from ...imaging.volume import Volume
+from ...detection.inference import NoiseField, measure_noise
+from ...imaging.templates import floored
+from ...imaging.volume import Volume, fill
 from ...mixture import MixtureFit, contrast, standardize
+from ...mixture.theory import relative_size_map
+from ...parallel import meanwhile
+from ...results.log import Log
 from ...results.settings import Settings
-from .preparing import Aligned
+from ...study.study import Study
 
 STUDENT_DOF = 3.0  # heavy enough that a lesion is not handed to the widest class
 _LEVEL_FWHM_MM = 4.0
@@ -17,16 +23,37 @@ _LEVEL_FWHM_MM = 4.0
 
 @dataclass(frozen=True)
 class Scores:
-    """The `maps` by name, and the two scans' smoothed mean in the second one's units."""
+    """The `maps` by name, the scans' smoothed mean in the second's units, and z's smoothness."""
 
     maps: dict[str, np.ndarray]
     level: Volume
+    noise: NoiseField
 
 
-def score(
-    pair: Aligned, y: np.ndarray, priors: np.ndarray, fit: MixtureFit, settings: Settings
-) -> Scores:
+def score(pair: Study, y: np.ndarray, fit: MixtureFit, settings: Settings, log: Log) -> Scores:
     """Li and Schwartzman's score, with whatever corrections the settings ask for."""
+    scaled = ", and divided by a robust local estimate of its noise" * settings.calibrate
+    log.describe(f"Each voxel's change was standardized ({settings.transform}){scaled}.")
+    priors = floored(pair.priors)
+    with meanwhile(partial(_explanations, y, priors, fit, settings)) as explained:
+        maps, level = _standardized(pair, y, priors, fit, settings)
+    z, healthy = (fill(pair.mask, values) for values in (maps["z"], ~maps["suspect"]))
+    return Scores(maps | explained.result(), level, measure_noise(z, pair.mask, healthy, pair.grid))
+
+
+def _explanations(
+    y: np.ndarray, priors: np.ndarray, fit: MixtureFit, settings: Settings
+) -> dict[str, np.ndarray]:
+    dof = STUDENT_DOF if settings.calibrate else None
+    return {
+        "confidence": fit.confidence_levels(y, priors, settings.assignment).astype(np.float32),
+        "test_size": relative_size_map(fit, priors, settings.transform, dof),
+    }
+
+
+def _standardized(
+    pair: Study, y: np.ndarray, priors: np.ndarray, fit: MixtureFit, settings: Settings
+) -> tuple[dict[str, np.ndarray], Volume]:
     mask, grid, means = pair.mask, pair.grid, fit.means / fit.scales
     corrected = settings.calibrate and settings.learns_null
     posteriors = fit.posteriors(y, priors, STUDENT_DOF if settings.calibrate else None)
@@ -65,4 +92,4 @@ def score(
         "expected": (fit.scales[1] * expected).astype(np.float32),
     }
     level = (before.data * (fit.scales[1] / fit.scales[0]) + after.data) / 2
-    return Scores(maps, Volume(level, grid))
+    return maps, Volume(level, grid)

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QWidget
 
 from ...imaging.files import read_scan
 from ...pipelines.request import Request
-from ...pipelines.steps.placing import place
+from ...pipelines.steps.placing import find_heads
 from ...progress import Progress
 from ...study.brain import Brain
 from ...study.brain_check import check_brain
@@ -63,15 +63,14 @@ class BrainEditor(QWidget):
         assert request is not None
 
         def work(progress: Progress) -> tuple[Head | None, str, dict[str, Any]]:
-            role, source = next(iter(request.inputs.items()))
+            channel, source = next(iter(request.inputs.items()))
             scan, anatomy = read_scan(source, request.settings.units), request.inputs.get("anatomy")
             checksum = scan.checksum()
             kept = correction.changes if correction and correction.checksum == checksum else {}
             chosen = kept if changes is None else changes
             settings = replace(request.settings, **chosen)
             anatomy = None if anatomy is None else read_scan(anatomy)
-            placed = place({role: scan}, anatomy, settings, progress, atlas=True, masked=True)
-            return placed.head, checksum, chosen
+            return find_heads({channel: scan}, anatomy, settings, progress)[1], checksum, chosen
 
         self.status.say("Finding the brain…", "info")
         self.runner.start(work, self._found)

@@ -100,8 +100,8 @@ class CheckStep(QWidget):
         for part in (self.profile, self._flag_row):
             part.setVisible(analysis.noise is not None)
         for part in (self.outline, self.correct):
-            part.setVisible("brain" in analysis.details)
-        if "brain" in analysis.details:
+            part.setVisible(analysis.geometry.outline is not None)
+        if analysis.geometry.outline:
             self._show_outline()
         self._flicker.stop()
         self.alignment.offer(_ALIGNMENT)

@@ -10,27 +10,13 @@ from qtpy.QtWidgets import QWidget
 from superqt import QCollapsible
 
 from ...errors import InputError
-from ...results.catalogue import DEFAULT_TRIMS
+from ...results.catalogue import COMPARE, KINDS
 from ..session import Session
 from ..widgets import EitherDecimalMark, Slider, checkbox, column, stack, tipped, titled
 from .fit_controls import advanced_controls, basic_controls
 
 if TYPE_CHECKING:
     from ...results.settings import Settings
-
-_MIXTURE_ONLY = (
-    "method",
-    "trim",
-    "smooth_mm",
-    "quantile",
-    "assignment",
-    "start",
-    "fit_weights",
-    "max_iter",
-    "tol",
-    "template_fwhm_mm",
-)
-_COMPARE_ONLY = ("calibrate", "transform", "match_resolution", "remove_bias", "null")
 
 
 def _form(controls: list[Any]) -> QWidget:
@@ -42,7 +28,7 @@ def _form(controls: list[Any]) -> QWidget:
 class FitStep(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._session, self._kind = session, "compare"
+        self._session, self._kind = session, COMPARE
         basic, advanced = basic_controls(), advanced_controls()
         self.fields = {control.name: control for control in (*basic, *advanced)}
         for control in self.fields.values():
@@ -70,15 +56,13 @@ class FitStep(QWidget):
         session.loaded.connect(self._loaded)
 
     def set_kind(self, kind: str) -> None:
-        self._kind = kind
+        self._kind = KINDS[kind]
         for name, field in self.fields.items():
-            unused = name in _COMPARE_ONLY or (name in _MIXTURE_ONLY and kind == "classify")
-            field.enabled = kind == "compare" or not unused
-        self.fields["trim"].value = self._default_trim
-        self.fields["mrf"].value = "adaptive" if kind == "classify" else None
+            field.enabled = name not in self._kind.unused_settings
+        self.fields["trim"].value, self.fields["mrf"].value = self._kind.trim, self._kind.mrf
 
     def settings(self, aligned: bool) -> "Settings":
-        from ...pipelines.request import with_assignments
+        from ...results.assignments import with_assignments
         from ...results.settings import Settings
 
         fields = {name: field for name, field in self.fields.items() if field.enabled}
@@ -88,11 +72,11 @@ class FitStep(QWidget):
             for name, field in fields.items()
             if name not in texts
         }
-        if values.get("trim") == DEFAULT_TRIMS.get(self._kind):
+        if values.get("trim") == self._kind.trim:
             values.pop("trim", None)
         typed = [f"{name}={text.replace(',', '.')}" for name, text in texts.items() if text]
         try:
-            return with_assignments("compare", Settings(aligned=aligned, **values), typed)
+            return with_assignments(self._kind.name, Settings(aligned=aligned, **values), typed)
         except InputError as error:  # call each box what the panel calls it
             message = str(error)
             for name in texts:
@@ -107,14 +91,10 @@ class FitStep(QWidget):
                 parts = value if isinstance(value, tuple) else (value,)
                 field.value = "" if value == getattr(defaults, name) else "-".join(map(str, parts))
             elif isinstance(field, SpinBox | FloatSpinBox):
-                value = self._default_trim if value is None else value
+                value = self._kind.trim if value is None else value
                 field.value = min(max(value, field.min), field.max)
             else:
                 field.value = value
-
-    @property
-    def _default_trim(self) -> float:
-        return DEFAULT_TRIMS.get(self._kind, DEFAULT_TRIMS["compare"])
 
     def _loaded(self) -> None:
         available = "confidence" in self._session.analysis.maps

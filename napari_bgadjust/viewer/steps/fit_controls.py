@@ -5,7 +5,7 @@ from typing import Any
 from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, LineEdit, SpinBox
 from qtpy.QtWidgets import QComboBox
 
-from ...results.catalogue import DEFAULT_TRIMS
+from ...results.catalogue import COMPARE
 
 _SWITCH = {None: "Automatic", True: "Yes", False: "No"}
 
@@ -44,7 +44,7 @@ def basic_controls() -> list[Any]:
             "Trim",
             "The share of voxels left out of the fit. Keep it above the share of the brain "
             "that is lesion.",
-            value=DEFAULT_TRIMS["compare"],
+            value=COMPARE.trim,
             min=0,
             max=0.5,
             step=0.05,

@@ -76,7 +76,7 @@ class SaveStep(QWidget):
             from ...cohort.index import update_index
 
             progress.stage("Saving", 0.3, 1)
-            apart = replace(analysis, _shared={})  # from the caches that the sliders go on using
+            apart = replace(analysis)  # from the tools that the sliders go on using
             apart.save(folder, overwrite=True)
             try:
                 update_index(folder)

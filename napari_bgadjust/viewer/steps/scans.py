@@ -9,6 +9,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog, QLineEdit, QMenu, QPushButton, QWidget
 
 from ...errors import InputError, require
+from ...results.catalogue import KINDS, Kind
 from ..loading import load_analysis_code
 from ..session import Session
 from ..tag import INPUT, tag_of
@@ -16,12 +17,7 @@ from ..widgets import Choice, button, checkbox, label, row, stack, tipped, title
 
 OUTLINE_TIP = "See the brain's outline on the first scan in three planes, and correct it."
 
-_TASKS = {
-    "compare": "Compare two scans",
-    "segment": "Segment one visit (T1, T2, FLAIR)",
-    "classify": "Classify a change or statistic map",
-}
-_ROLES = {  # the label, what stands in if none is chosen, and the tooltip
+_ARGUMENTS = {  # the label, what stands in if none is chosen, and the tooltip
     "pre": ("Before", None, "The earlier scan. Results are on its grid."),
     "post": ("After", None, "The later scan of the same patient."),
     "t1": ("T1", None, "The T1-weighted scan. Results are on its grid."),
@@ -51,11 +47,6 @@ _ROLES = {  # the label, what stands in if none is chosen, and the tooltip
         "Uptake before treatment, to split the tumour into enhanced and not.",
     ),
 }
-_NEEDS = {
-    "compare": ("pre", "post", "templates", "mask", "anatomy"),
-    "segment": ("t1", "t2", "flair", "templates", "mask"),
-    "classify": ("image", "plain", "mask", "tumour", "baseline"),
-}
 _TISSUE_HINTS = ("gr[ae]y|gm|pve_1", "white|wm|pve_2", "csf|pve_0")  # pve_ is FSL's
 _FILES = (
     "Scans (*.nii *.nii.gz *.hdr *.img *.mgz *.mgh *.mnc *.v *.nrrd *.nhdr *.dcm);;All files (*)"
@@ -75,10 +66,10 @@ def _menu_button(tip: str, actions: dict[str, Any]) -> QPushButton:
 class Picker(QWidget):
     """One input: a layer, which may be opened from here."""
 
-    def __init__(self, session: Session, role: str) -> None:
+    def __init__(self, session: Session, argument: str) -> None:
         super().__init__()
         self._session = session
-        self.title, self.default, tip = _ROLES[role]
+        self.title, self.default, tip = _ARGUMENTS[argument]
         self.choice = Choice(tip)
         self.frames = tipped(
             QLineEdit(), "Frames count from 1. Give one (2), a range to average (3-6), or mean."
@@ -136,8 +127,8 @@ class ScansStep(QWidget):
         self._session = session
         self._templates: list[Any] = []
         self._seen: set[int] = set()
-        self.task = Choice("What to do.", _TASKS)
-        self.pickers = {role: Picker(session, role) for role in _ROLES}
+        self.task = Choice("What to do.", {name: kind.task for name, kind in KINDS.items()})
+        self.pickers = {argument: Picker(session, argument) for argument in _ARGUMENTS}
         self.aligned = checkbox(
             "The scans are already aligned",
             "Skip registration. Leave it off if the head may have moved.",
@@ -160,10 +151,10 @@ class ScansStep(QWidget):
         self.placed = label()
         self.outline = button("Brain outline…", OUTLINE_TIP, session.outline_wanted)
         self._rows = {"brain": titled("Brain", row(self.placed, self.outline, stretch=0))}
-        for role, picker in self.pickers.items():
-            if role == "mask":
+        for argument, picker in self.pickers.items():
+            if argument == "mask":
                 self._rows["templates"] = titled("Templates", templates)
-            self._rows[role] = titled(picker.title, picker)
+            self._rows[argument] = titled(picker.title, picker)
         hint = label("You can also drop files or DICOM folders on the window.")
         brain, *parts = self._rows.values()
         stack(self, titled("Task", self.task), *parts, brain, self.aligned, hint)
@@ -177,23 +168,32 @@ class ScansStep(QWidget):
         self._show_placement()
         self.refresh()
 
+    @property
+    def _kind(self) -> Kind:
+        return KINDS[self.task.value]
+
     def inputs(self) -> dict[str, Any]:
         """The arguments for the task's function."""
         self.refresh()
         return {
-            role: list(self._templates) if role == "templates" else self.pickers[role].source()
-            for role in _NEEDS[self.task.value]
+            argument: list(self._templates)
+            if argument == "templates"
+            else self.pickers[argument].source()
+            for argument in self._kind.inputs
         }
 
     def brain_inputs(self) -> dict[str, Any]:
         """Just those that decide where the brain is."""
         require(
-            not self._templates and self.task.value != "classify",
+            not self._templates and self._kind.finds_brain,
             "The brain is outlined only with the atlas. Your own templates or map need no search.",
         )
         self.refresh()
-        first, *rest = _NEEDS[self.task.value]
-        return {role: self.pickers[role].source() for role in (first, *{"anatomy"} & {*rest})}
+        first, *rest = self._kind.inputs
+        return {
+            argument: self.pickers[argument].source()
+            for argument in (first, *{"anatomy"} & {*rest})
+        }
 
     def refresh(self) -> None:
         """Offer the viewer's layers, and put newly opened scans in the empty places, in order."""
@@ -205,14 +205,18 @@ class ScansStep(QWidget):
             x for x in layers if id(x) not in self._seen and x not in taken and _needs_no_choice(x)
         ]
         self._seen = set(map(id, layers))
-        roles = {"compare": ("pre", "post"), "classify": ("image",)}.get(self.task.value, ())
-        empty = [self.pickers[role] for role in roles if self.pickers[role].choice.value is None]
+        arguments = self._kind.in_order
+        empty = [
+            self.pickers[argument]
+            for argument in arguments
+            if self.pickers[argument].choice.value is None
+        ]
         if _leaves_a_choice_of_frames(new):
             self._session.hinted.emit("There are several frames. Choose which to use in step 1.")
             return
         for picker, layer in zip(empty, new, strict=False):
             picker.choice.choose(layer)
-        if roles and len(new) > len(empty):
+        if arguments and len(new) > len(empty):
             self._session.hinted.emit(
                 f"'{new[-1].name}' is not in use until you choose it in step 1."
             )
@@ -222,8 +226,8 @@ class ScansStep(QWidget):
             self._soon.start()
 
     def _show_task(self) -> None:
-        for role, part in self._rows.items():
-            part.setVisible(("templates" if role == "brain" else role) in _NEEDS[self.task.value])
+        for argument, part in self._rows.items():
+            part.setVisible(("templates" if argument == "brain" else argument) in self._kind.inputs)
 
     def _show_placement(self) -> None:
         self.placed.setText("Placed by you" if self._session.correction else "Found for you")

@@ -116,7 +116,7 @@ class ThresholdControls(QWidget):
         threshold = analysis.threshold
         self.rule.offer({rule: _RULES[rule] for rule in analysis.finder.rules}, threshold.rule)
         self.direction.offer(_DIRECTIONS, threshold.direction)
-        self.direction.setEnabled(analysis.kind != "segment")
+        self.direction.setEnabled(analysis.signed)
         specs = _SLIDERS[threshold.rule]
         for slider, (field, name, tip, (stops, limits)) in zip(self.sliders, specs, strict=False):
             slider.configure(name, tip, stops, limits, getattr(threshold, field))

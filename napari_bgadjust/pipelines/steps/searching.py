@@ -1,0 +1,26 @@
+"""The search for candidate lesions in a comparison's z."""
+
+import numpy as np
+
+from ...detection.candidates import find_candidates
+from ...detection.inference import NoiseField
+from ...results.log import Log
+from .matching import Pair
+
+
+def search(pair: Pair, z: np.ndarray, noise: NoiseField, log: Log) -> dict[str, np.ndarray]:
+    """The maps that a threshold needs in order to choose among the candidates."""
+    found = find_candidates(z, pair.matched.mask, pair.matched.grid, noise, pair.at_end, pair.fade)
+    log.details["search"] = found.details()
+    log.describe(
+        "For corrected p-values, clusters were sought under blurs of "
+        f"{', '.join(f'{mm:g}' for mm in found.gaussian)} mm FWHM and judged against those of the "
+        "pair's own background, with a Bonferroni correction over the blurs."
+    )
+    if found.faded_ml:
+        text = (
+            f"A change of {found.faded_ml:.1f} mL runs right across the last slices of a scan, as "
+            "when its signal fades there. It is listed as possible: accept it if it is real."
+        )
+        log.note("faded", text)
+    return found.candidates.maps() | {"at_end": pair.at_end}
