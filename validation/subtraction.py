@@ -1,6 +1,5 @@
 """Normalised subtraction, with all of our clean-up, so that only the score differs."""
 
-
 import numpy as np
 
 from napari_bgadjust import Analysis, Settings

@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from .._version import __version__
 from ..errors import BgAdjustError, require
+from ..results.catalogue import KINDS
 from ..storage.folder import replacing_file, unused_folder
 from . import options as o
 from .process import tune_for_one_analysis
@@ -37,7 +38,7 @@ def main(arguments: list[str] | None = None) -> None:
     }
     if not words or not (words[0] in commands or words[0].startswith("-")):
         words = ["view", *words]
-    analysing = words[0] in ("compare", "segment", "classify") and not {*_HELP} & {*words}
+    analysing = words[0] in KINDS and not {*_HELP} & {*words}
     if arguments is None and analysing:
         tune_for_one_analysis()
     try:
@@ -104,43 +105,24 @@ def demo(
 
 
 @app.command()
+@o.sharing(o.SAVING, o.PLACING, o.MIXTURE, o.PAIRS, o.THRESHOLDS, o.ALWAYS)
 def compare(
-    context: typer.Context,
     pre: Annotated[
         Path, Argument(metavar="PRE", help="The earlier scan: a file or a DICOM folder.")
     ],
     post: Annotated[Path, Argument(metavar="POST", help="The later scan.")],
     output: o.Output,
-    overwrite: o.Overwrite = False,
-    name_inputs: o.NameInputs = False,
     templates: o.Templates = None,
     mask: o.Mask = None,
     anatomy: Annotated[
         Path | None,
         o.option(o.INPUTS, "--anatomy", "FILE", "The patient's T1, to place the atlas by."),
     ] = None,
-    aligned: o.Aligned = False,
-    brain_centre: o.BrainCentre = None,
-    brain_pose: o.BrainPose = None,
     pre_frame: o.PreFrames = None,
     post_frame: o.PostFrames = None,
     pre_series: o.PreSeries = None,
     post_series: o.PostSeries = None,
-    method: o.Method = None,
-    trim: o.Trim = None,
-    smooth: o.Smooth = None,
-    plain: o.Plain = False,
-    mrf: o.Mrf = None,
-    seed: o.Seed = None,
-    assignments: o.Set = None,
-    fwe: o.Fwe = None,
-    fdr: o.Fdr = None,
-    bonferroni: o.Bonferroni = None,
-    z: o.Z = None,
-    probability: o.Probability = None,
-    min_volume: o.MinVolume = None,
-    direction: o.Direction = None,
-    no_matching: o.NoMatching = False,
+    **shared: Any,
 ) -> None:
     """Find what changed from PRE to POST, beyond what healthy tissue did."""
     from ..imaging.files import StoredScan
@@ -149,48 +131,37 @@ def compare(
         "pre": StoredScan(pre, pre_frame, pre_series),
         "post": StoredScan(post, post_frame, post_series),
     }
-    _run("compare", context, output, **scans, templates=templates, mask=mask, anatomy=anatomy)
+    _run("compare", shared, output, **scans, templates=templates, mask=mask, anatomy=anatomy)
 
 
 @app.command()
+@o.sharing(o.SAVING, o.PLACING, o.MIXTURE, o.ALWAYS)
 def segment(
-    context: typer.Context,
     t1: Annotated[Path, Option("--t1", metavar="FILE", help="The T1; results are on its grid.")],
     t2: Annotated[Path, Option("--t2", metavar="FILE", help="The T2.")],
     flair: Annotated[Path, Option("--flair", metavar="FILE", help="The FLAIR.")],
     output: o.Output,
-    overwrite: o.Overwrite = False,
-    name_inputs: o.NameInputs = False,
     templates: o.Templates = None,
     mask: o.Mask = None,
-    aligned: o.Aligned = False,
-    brain_centre: o.BrainCentre = None,
-    brain_pose: o.BrainPose = None,
-    method: o.Method = None,
-    trim: o.Trim = None,
-    smooth: o.Smooth = None,
     mrf: Annotated[
         str | None, o.option(o.FIT, "--mrf", "potts", "Smooth the tissue classes.")
     ] = None,
-    seed: o.Seed = None,
-    assignments: o.Set = None,
     p_flair: Annotated[
         float | None, o.option(o.LESIONS, "--p-flair", "P", "Default: 0.001.")
     ] = None,
     p_t2: Annotated[float | None, o.option(o.LESIONS, "--p-t2", "P", "Default: 0.001.")] = None,
-    min_volume: o.MinVolume = None,
+    **shared: Any,
 ) -> None:
     """Find tissue classes and bright lesions at one visit."""
-    _run("segment", context, output, t1=t1, t2=t2, flair=flair, templates=templates, mask=mask)
+    given = shared | {"mrf": mrf, "p_flair": p_flair, "p_t2": p_t2}
+    _run("segment", given, output, t1=t1, t2=t2, flair=flair, templates=templates, mask=mask)
 
 
 @app.command()
+@o.sharing(o.SAVING, o.THRESHOLDS, o.ALWAYS)
 def classify(
-    context: typer.Context,
     image: Annotated[Path, Argument(metavar="MAP", help="A change or statistic map.")],
     output: o.Output,
-    overwrite: o.Overwrite = False,
-    name_inputs: o.NameInputs = False,
     mask: o.Mask = None,
     frame: o.Frames = None,
     series: o.Series = None,
@@ -198,7 +169,6 @@ def classify(
         Path | None,
         o.option(o.INPUTS, "--log-ratio-to", "FILE", "Classify MAP's uptake index over this T1."),
     ] = None,
-    aligned: o.Aligned = False,
     tumour: Annotated[
         Path | None,
         o.option(o.INPUTS, "--tumour", "FILE", "A mask to compare with the rest (potts)."),
@@ -214,26 +184,14 @@ def classify(
     mrf: Annotated[
         str, o.option(o.FIT, "--mrf", "NAME", "potts, or adaptive (default).")
     ] = "adaptive",
-    seed: o.Seed = None,
-    assignments: o.Set = None,
-    probability: o.Probability = None,
-    fwe: o.Fwe = None,
-    fdr: o.Fdr = None,
-    bonferroni: o.Bonferroni = None,
-    z: o.Z = None,
-    min_volume: o.MinVolume = None,
-    direction: o.Direction = None,
+    **shared: Any,
 ) -> None:
     """Find increases and decreases in any map, with an MRF."""
     from ..imaging.files import StoredScan
 
-    regions = {
-        "plain": unenhanced,
-        "tumour": tumour,
-        "baseline": baseline,
-        "percentile": percentile,
-    }
-    _run("classify", context, output, image=StoredScan(image, frame, series), mask=mask, **regions)
+    inputs = {"image": StoredScan(image, frame, series), "mask": mask, "plain": unenhanced}
+    parts = {"tumour": tumour, "baseline": baseline, "percentile": percentile}
+    _run("classify", shared | {"mrf": mrf}, output, **inputs, **parts)
 
 
 @app.command()
@@ -285,8 +243,8 @@ def uptake(
 
 
 @app.command()
+@o.sharing(o.MIXTURE, o.PAIRS, o.THRESHOLDS, o.ALWAYS)
 def batch(
-    context: typer.Context,
     table: Annotated[
         Path, Argument(metavar="COHORT.csv", help="With columns subject, pre and post.")
     ],
@@ -304,22 +262,7 @@ def batch(
             help="When redoing a subject, discard decisions and results made by hand.",
         ),
     ] = False,
-    aligned: o.Aligned = False,
-    method: o.Method = None,
-    trim: o.Trim = None,
-    smooth: o.Smooth = None,
-    plain: o.Plain = False,
-    mrf: o.Mrf = None,
-    seed: o.Seed = None,
-    assignments: o.Set = None,
-    fwe: o.Fwe = None,
-    fdr: o.Fdr = None,
-    bonferroni: o.Bonferroni = None,
-    z: o.Z = None,
-    probability: o.Probability = None,
-    min_volume: o.MinVolume = None,
-    direction: o.Direction = None,
-    no_matching: o.NoMatching = False,
+    **shared: Any,
 ) -> None:
     """Compare every subject of a cohort. Running it again resumes. Exits 1 if any failed."""
     from ..cohort.index import Outcome
@@ -333,7 +276,7 @@ def batch(
         print(f"{outcome.subject}: {state}{' (already done)' * outcome.reused}", flush=True)
 
     require(not (workers and scheduler), "Give --workers or --scheduler, not both.")
-    settings = o.settings_from("compare", context.params)
+    settings = o.settings_from("compare", shared)
     rows, notes = read_cohort(table)
     for note in notes:
         warn(note)
@@ -346,10 +289,9 @@ def batch(
     raise typer.Exit(1 if failed else 0)
 
 
-def _run(kind: str, context: typer.Context, output: Path, **inputs: Any) -> None:
+def _run(kind: str, given: dict[str, Any], output: Path, **inputs: Any) -> None:
     from ..pipelines.request import Request
 
-    given = context.params
     request = Request(kind, inputs, o.settings_from(kind, given))
     _analyse(request, output, given["overwrite"], given["name_inputs"])
 

@@ -1,9 +1,11 @@
 """Options that several commands share, and the settings that they add up to."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from inspect import Parameter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from typer import Option
 
@@ -90,6 +92,22 @@ Direction = Annotated[
     str | None, option(LESIONS, "--direction", "WHICH", "both (default), increase or decrease.")
 ]
 
+# The flags that commands share. Each is off, or None, unless it is given.
+Flags = Mapping[str, Any]
+SAVING: Flags = {"overwrite": Overwrite, "name_inputs": NameInputs}
+PLACING: Flags = {"brain_centre": BrainCentre, "brain_pose": BrainPose}
+MIXTURE: Flags = {"method": Method, "trim": Trim, "smooth": Smooth}
+PAIRS: Flags = {"plain": Plain, "no_matching": NoMatching, "mrf": Mrf}
+THRESHOLDS: Flags = {
+    "fwe": Fwe,
+    "fdr": Fdr,
+    "bonferroni": Bonferroni,
+    "z": Z,
+    "probability": Probability,
+    "direction": Direction,
+}
+ALWAYS: Flags = {"aligned": Aligned, "seed": Seed, "assignments": Set, "min_volume": MinVolume}
+
 _RULES = {name: name for name in ("fwe", "fdr", "bonferroni", "z", "probability")} | {
     "p_flair": "significance"
 }
@@ -102,6 +120,21 @@ _SETTINGS = {
     "seed": "seed",
 }
 _THRESHOLD = {"min_volume": "min_volume_ml", "direction": "direction", "p_t2": "t2_value"}
+
+
+def sharing(*groups: Flags) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Gives a command these flags after its own. They reach it in its `**shared`."""
+
+    def add(command: Any) -> Any:
+        *own, _ = inspect.signature(command).parameters.values()
+        for name, hint in (flag for group in groups for flag in group.items()):
+            default = False if get_args(hint)[0] is bool else None
+            own.append(Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=hint))
+        command.__signature__ = inspect.Signature(own)
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+        return command
+
+    return add
 
 
 def settings_from(kind: str, given: Mapping[str, Any]) -> "Settings":

@@ -15,15 +15,15 @@ from ..imaging.volume import Grid, blur
 from ..mixture.packing import thinned_rows
 
 _ROUNDS = 6
-_MOST_VOXELS = 2**18
+_MOST_VOXELS = 2**18  # enough to fix every factor to about 1%
 _TAIL = 3.5  # scores beyond this are left out of each variance
 _TAIL_SHRINKAGE = chdtr(3, _TAIL**2) / chdtr(1, _TAIL**2)
 _CELL_MM = 4.0
 _DRIFT_SIGMA_MM = (20.0, 8.0)  # within slices, and across them
 _SLICE_SIGMA_MM = 1.5
-_SUSPECT_SIGMA_MM = 4.0
-_SUSPECT_Z = 4.0
-_SUSPECT_SHARE = 0.25
+_SUSPECT_SIGMA_MM = 4.0  # about a small lesion's radius
+_SUSPECT_Z = 4.0  # noise seldom reaches it
+_SUSPECT_SHARE = 0.25  # noise puts 0.1% of voxels in each tail
 # Knots of the intensity curve. None is near the top, where a tumour could be most of the voxels.
 _QUANTILES = (0.005, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85)
 _PRIOR_VOXELS = 30.0  # each factor is drawn towards 1 as if by this many voxels

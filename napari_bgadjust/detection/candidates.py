@@ -19,11 +19,11 @@ from .thresholds import LOWEST_Z, MOST_LESIONS, SPILL_SHARE
 
 _MOST_BY_CHANCE = 5.0  # so a brain with no change has at most about this many possible lesions
 _STRONG = 0.05  # by the same count; weaker fragments join a candidate this strong
-_CORE_Z = 3.0
-_GAP_MM = 6.0
+_CORE_Z = 3.0  # just under the default outline
+_GAP_MM = 6.0  # about a PET scanner's blur, or one thick slice
 _FRINGE_WEIGHT = 0.1
 _WIDE_MM, _WIDE_SHARE = 5.0, 0.45  # a wider blur leaves little noise, so the edge is nearer a half
-_RIM_FWHM_MM = 8.0
+_RIM_FWHM_MM = 8.0  # which puts a tenth of its weight beyond 4 mm
 _LEAST_FADE_ML = 0.1
 _MARGIN_SDS = 2.5  # a noisy peak overstates its lesion's height by about this
 

@@ -13,9 +13,9 @@ from ..mixture import contrast, fit_mixture, standardize
 from ..mixture.packing import thinned_rows
 from .calibration import find_suspects, robust_sd
 
-TAIL_Z, TAIL_P = 3.29, 0.001
-_REGION_FWHM_MM = 30.0
-_LEAST_SWALLOWED_ML = 10.0
+TAIL_Z, TAIL_P = 3.29, 0.001  # two-sided
+_REGION_FWHM_MM = 30.0  # several folds of cortex
+_LEAST_SWALLOWED_ML = 10.0  # anything smaller cannot bend a class
 
 
 def tail_ratio(z: np.ndarray) -> float:

@@ -11,7 +11,7 @@ from .calibration import robust_sd
 
 _KNOTS = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85)  # none near the top, which may be all tumour
 _ABNORMAL_SDS = (2.5, 3.5)  # above what the atlas leads one to expect: in part, and in full
-_MOST_LEEWAY = 0.1
+_MOST_LEEWAY = 0.1  # of the gain; a response is several times this
 
 
 def claimed_by_nearness(

@@ -18,7 +18,7 @@ from .scales import Scale
 _FORMING_Z, _ENOUGH_CLUSTERS = np.array([3.0, 2.75, 2.5, 2.25]), 60
 _USUAL_PEAKS = 8.0  # the height at which Gaussian noise has this many is where it is tested
 _SCALE_DOF = 220  # z is Student's, not Gauss's: the noise it was divided by is known to about 5%
-_MOST_CLUSTERS, _FEWEST_CLUSTERS = 600, 6
+_MOST_CLUSTERS, _FEWEST_CLUSTERS = 600, 6  # to fit to; the smallest are only specks
 _LAST_OF_NULL = 3.0  # beyond where this many are expected, lesions may outnumber the background
 
 

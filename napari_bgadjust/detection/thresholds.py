@@ -12,7 +12,7 @@ from ..mixture.scores import Tail
 Rule = Literal["fwe", "z", "fdr", "bonferroni", "probability", "significance"]
 
 MOST_LESIONS = 2**16 - 1  # what the uint16 mask can number
-LOWEST_Z = 2.0
+LOWEST_Z = 2.0  # any lower, and noise joins up across the brain
 # Of the highest z nearby. An edge is at half the true height, which noise raises the highest above.
 SPILL_SHARE = 0.35
 

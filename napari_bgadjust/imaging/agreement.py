@@ -17,7 +17,7 @@ from .volume import Volume
 POOR_SCANS, POOR_ANATOMY = 0.6, 0.35
 
 _SPACING_MM = 4
-_DETAIL_FWHM_MM = (8, 24)
+_DETAIL_FWHM_MM = (8, 24)  # from above any scanner's noise to below a lobe
 _FEWEST_VOXELS = 100
 
 

@@ -1,8 +1,7 @@
-"""The ICBM152 2009 atlas that nilearn ships."""
+"""The ICBM152 2009 atlas. Its credit and licence are in the folder beside this file."""
 
 from dataclasses import dataclass
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,6 @@ from isal.igzip import decompress
 from nibabel import Nifti1Image
 from scipy import ndimage
 
-from ..errors import InputError
 from .resample import coarsened
 from .volume import Grid, Volume, open_to_outside
 
@@ -41,12 +39,7 @@ def load_atlas(spacing_mm: int = 2) -> Atlas:
 
 
 def _read(name: str) -> Volume:
-    """Straight from nilearn's folder: importing nilearn takes longer than a whole fit."""
-    spec = find_spec("nilearn")
-    if spec is None or spec.origin is None:
-        raise InputError("The atlas comes with nilearn, which is missing. Run: pip install nilearn")
-    folder = Path(spec.origin).parent / "datasets" / "data"
-    file = folder / f"mni_icbm152_{name}_tal_nlin_sym_09a_converted.nii.gz"
+    file = Path(__file__).with_name("icbm152") / f"{name}.nii.gz"
     image = Nifti1Image.from_bytes(decompress(file.read_bytes()))
     return Volume(np.asarray(image.dataobj), Grid(image.shape, image.affine))
 

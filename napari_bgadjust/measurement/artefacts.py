@@ -18,10 +18,10 @@ MEANINGS = {
 }
 
 _MOST_EXAMINED = 200  # a low threshold gives thousands, and the slider must not wait for them
-_VESSEL_MM, _ELONGATION = 5.0, 4.0
-_NEAR_MM = 15.0
+_VESSEL_MM, _ELONGATION = 5.0, 4.0  # few veins are wider
+_NEAR_MM = 15.0  # the two sides of a small tumour that moved
 _CLEAR_Z = 2.5
-_LEAST_BALANCE, _LEAST_EXPLAINED = 0.35, 0.5
+_LEAST_BALANCE, _LEAST_EXPLAINED = 0.35, 0.5  # lenient: a pure shift gives 1 and 1
 
 
 @dataclass(frozen=True, eq=False)

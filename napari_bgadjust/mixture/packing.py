@@ -12,7 +12,7 @@ from ..errors import require
 from ..parallel import run_split
 from . import kernels
 
-PILOT_SIZE = 2**16
+PILOT_SIZE = 2**16  # enough to fix a mean to under 1% of its SD
 _SKETCH_SIZE = 2**14
 _BLOCKS_PER_THREAD = 16  # less work than this is not worth waking a thread for
 _FARTHEST = 1e6  # in spreads from the centre; squared distances then stay finite in float32

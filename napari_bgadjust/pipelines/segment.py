@@ -26,7 +26,7 @@ from .steps.preparing import prepare_study
 from .steps.reading import read_inputs
 
 _ON_T1, _ON_T2, _ON_FLAIR = range(3)  # the columns of the observations
-_ABOVE_GREY_Z = 2.33
+_ABOVE_GREY_Z = 2.33  # the top 1% of grey matter
 
 
 def segment(

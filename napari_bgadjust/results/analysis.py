@@ -81,17 +81,14 @@ class Analysis:
 
     def __new__(cls, kind: str = "", *_: Any, **__: Any) -> Any:
         """As `Path` gives a `PosixPath`, this gives the class of its kind."""
-        return super().__new__(cls.of_kind(kind) if cls is Analysis else cls)
+        kinds = {made.about.name: made for made in reversed(Analysis.__subclasses__())}
+        if cls is Analysis:
+            require_choice("kind of analysis", kind, kinds)
+        return super().__new__(kinds[kind] if cls is Analysis else cls)
 
     def __post_init__(self) -> None:
         if self.geometry == Geometry() and "midline" in self.details:  # built without one
             object.__setattr__(self, "geometry", Geometry(midline=tuple(self.details["midline"])))
-
-    @staticmethod
-    def of_kind(kind: str) -> type["Analysis"]:
-        known = {made.about.name: made for made in reversed(Analysis.__subclasses__())}
-        require_choice("kind of analysis", kind, known)
-        return known[kind]
 
     @classmethod
     def of(

@@ -14,8 +14,6 @@ from .analysis import Analysis
 from .catalogue import CLASSIFY, COMPARE, SEGMENT
 from .settings import Settings
 
-__all__ = ["Analysis", "Classification", "Comparison", "Segmentation", "default_threshold"]
-
 
 class Comparison(Analysis):
     """The change from one visit to the next."""
@@ -64,5 +62,8 @@ class Classification(Analysis):
     needed_maps = (*Analysis.needed_maps, "change")
 
 
+RESULT_TYPES = {made.about.name: made for made in Analysis.__subclasses__()}
+
+
 def default_threshold(kind: str, settings: Settings) -> Threshold:
-    return Analysis.of_kind(kind).default_threshold(settings)
+    return RESULT_TYPES[kind].default_threshold(settings)

@@ -13,6 +13,7 @@ from ..imaging.files import read_volume
 from ..imaging.volume import Volume
 from ..parallel import run_all
 from ..results.analysis import Analysis
+from ..results.kinds import RESULT_TYPES
 from ..results.log import Finding
 from ..study.visit import Visit
 from .folder import RECORD
@@ -65,7 +66,7 @@ def open_analysis(folder: str | os.PathLike[str]) -> Analysis:
         for number, visit in enumerate(record.visits, 1)
     )
     drawn = {n: on_grid(n).data.astype(np.uint8) for n in DRAWINGS if f"{n}.nii.gz" in record.files}
-    return Analysis(
+    analysis = RESULT_TYPES[record.kind](
         kind=record.kind,
         settings=record.settings,
         grid=grid,
@@ -83,6 +84,9 @@ def open_analysis(folder: str | os.PathLike[str]) -> Analysis:
         geometry=record.geometry,
         methods=record.methods,
     )
+    if analysis.threshold.rule not in analysis.finder.rules:
+        raise damaged(folder, "settings.threshold.rule does not suit its maps and noise")
+    return analysis
 
 
 def _require_matching(record: Record, maps: dict[str, np.ndarray], folder: Path) -> None:

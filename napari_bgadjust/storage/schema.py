@@ -20,8 +20,8 @@ from ..errors import require
 from ..imaging.transform import Transform
 from ..imaging.volume import Acquisition
 from ..mixture import MixtureFit
-from ..results.analysis import Analysis
 from ..results.catalogue import CHANNEL_TITLES, KINDS
+from ..results.kinds import RESULT_TYPES
 from ..results.log import Finding
 from ..results.settings import Settings
 from ..study.geometry import Geometry, Outline, Registration
@@ -134,7 +134,7 @@ class Record(AnyVersion):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        needed = {*Analysis.of_kind(self.kind).needed_maps}
+        needed = {*RESULT_TYPES[self.kind].needed_maps}
         needed |= {"candidate", "outline_z", "at_end"} if self.details.search else set()
         require(
             needed <= set(self.maps), f"maps lacks {', '.join(sorted(needed - set(self.maps)))}"

@@ -6,14 +6,14 @@ from ..imaging.resample import coarsened, resample
 from ..imaging.volume import Grid, Volume, blur, fill
 from .resolution import typical
 
-FIELD_FWHM_MM = 30.0
+FIELD_FWHM_MM = 30.0  # wider than a plaque, and narrower than a coil's reach
 
-_CELL_MM = 5.0
+_CELL_MM = 5.0  # fine enough for so smooth a field
 _KNOTS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.85)  # none near the top, which may be all tumour
 _ROUNDS = 8
 _LESION_CONTRAST = 0.3  # in log ratio; a place this far from the field has no say in it
 _CROWD_FWHM_MM, _CROWDED = 15.0, (0.075, 0.15)  # nor has a place among this share of such places
-_SLOPE_RIDGE = 0.003
+_SLOPE_RIDGE = 0.003  # keeps a slope finite where the cells lie in a plane
 _FEWEST_CELLS = 100
 
 

@@ -16,7 +16,7 @@ from .brain import Brain
 from .brain_edge import brain_level, profiles, surface_patches, trough
 from .head_model import above_base, height_map, surface
 
-LARGEST_BRAIN_ML = 2100
+LARGEST_BRAIN_ML = 2100  # a large adult's, with its fluid, is under 1,900
 _SMALLEST_BRAIN_ML = 300  # a newborn's is about 370
 _MOST_ELONGATED = 1.35  # the largest stretch of the atlas over the smallest
 # Brains scored 0.40 to 0.9. Trunks, limbs, noise and heads upside down scored at most 0.27. A head
@@ -26,7 +26,7 @@ _LEAST_ANATOMY, _LEAST_IF_TURNED, _TURNED_DEGREES = 0.28, 0.38, 45
 # less. Those in the scalp of a T1 had a trough inside nearly all of it.
 _LEAST_FALLING, _MOST_IN_SCALP = 0.25, 0.45
 _DEEP_MM = 14.0  # from here in, any ball's edge explains nothing
-_UNDER_SKIN_MM, _ROUNDING_MM = 10.0, 25.0
+_UNDER_SKIN_MM, _ROUNDING_MM = 10.0, 25.0  # a nose or an ear is thinner than both
 
 
 @dataclass(frozen=True)

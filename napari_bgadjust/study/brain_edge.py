@@ -13,7 +13,7 @@ from scipy import ndimage
 from ..imaging.volume import Volume
 from .head_model import CENTRE_MM, above_base, surface
 
-PATCHES = 80
+PATCHES = 80  # about 30 mm across
 
 _HALF_AXES_MM = np.array([70.0, 88, 70])
 _REACH_MM = np.arange(-12, 13.0)
@@ -22,7 +22,7 @@ _PRIOR_SD_MM = 4.0  # how far an affine fit leaves a brain's surface from the at
 _FAINT = 0.06  # a fall of this share of the brain's level in 2 mm moves a patch half way
 _PAST_SKULL = 3.0  # how quickly a fall is discounted after a rise: that one is the skin's
 _BRIGHTEST = 1.1  # of the brain's level; leaving fat or a tumour is no more of a fall for it
-_MARGIN_MM = 0.5
+_MARGIN_MM = 0.5  # cortex left out costs more than fluid taken in
 
 
 def profiles(

@@ -20,7 +20,7 @@ _HEAD_REACH_MM = 150.0  # from the brain's centre, past the scalp even if that i
 _NODS = (-30, 0, 30)  # a head's pitch varies most; the fit finds roll and yaw by itself
 _RAISES_MM = (0, 25)  # with the crown cut off, the centre is higher than it looks
 _THICKER_THAN_ARMS_MM = 45.0  # a radius; even a newborn's head has more
-_SKIN_MM = 25.0
+_SKIN_MM = 25.0  # from the brain; nothing further out says where its edge is
 _HALF_SKULL_MM = 4.0
 # Of the score. Going inside a skull cost at most 2%, and inside FDG's bright cortex 10% or more.
 _NEARLY_AS_LIKELY = 0.96

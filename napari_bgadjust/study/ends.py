@@ -8,7 +8,7 @@ from ..imaging.volume import Grid, Volume
 from .resolution import typical
 
 END_MM = 8.0  # of a field of view, where a scanner is least sensitive
-LONGEST_FADE_MM = 20.0
+LONGEST_FADE_MM = 20.0  # beyond this, a dim region is more likely the patient's
 _DIM = 0.85  # of both the other scan and the usual level, so that a bright tumour is no fade
 _SHARE_AT_END, _SHARE_WITHIN = 0.5, 0.2  # of a slice; away from ends a tenth at most was dim
 

@@ -17,9 +17,9 @@ from .brain_search import find_brain, searchable
 
 HEAD_MARGIN_MM = 30.0  # round the brain: the skull, the scalp, and room for a blur
 
-_SKULL_MM = 6.0
+_SKULL_MM = 6.0  # round the brain: bone moves with it, and scalp may not
 _NEGLIGIBLE_MM = 0.1  # a smaller movement is not worth blurring a scan's noise for
-_MIRROR_TRIED_BELOW, _MIRROR_MARGIN = 0.93, 0.05
+_MIRROR_TRIED_BELOW, _MIRROR_MARGIN = 0.93, 0.05  # a good match needs no second try
 
 
 @dataclass(frozen=True, eq=False)

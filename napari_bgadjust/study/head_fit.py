@@ -24,7 +24,7 @@ _INDEPENDENT_ML = 2.7  # neighbours err together, so this much tissue counts as 
 # SDs of the logarithm of a brain's size (wide enough for an infant's), of its proportions, and of
 # its shear.
 _SIZE_SD, _SHAPE_SD, _SHEAR_SD = 0.1, 0.05, 0.05
-_LONGEST_STEP_MM = 8.0
+_LONGEST_STEP_MM = 8.0  # the model's blur; a longer step could cross the skull
 
 
 @dataclass(frozen=True)

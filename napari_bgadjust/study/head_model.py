@@ -25,7 +25,7 @@ _GRID = Grid((73, 85, 71), from_matvec(np.eye(3) * SPACING_MM, [-108, -147, -99]
 # rest of the skull, the scalp and the skin; beneath it, the skull base and the face or neck. Bone
 # and fat vary in thickness, so no layer is told what it is, and the further ones are vaguer.
 _VAULT_LAYERS_MM, _BASE_LAYERS_MM = (4, 9, 15, 22), (5, 15)
-_VAGUENESS = 0.2
+_VAGUENESS = 0.2  # of a layer's end, as a share of its distance
 
 
 @cache

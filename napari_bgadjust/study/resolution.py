@@ -14,7 +14,7 @@ from ..mixture.packing import thinned_rows
 _VIEW_FWHM_MM = 2.0
 _ROUNDS = 4
 _KNOTS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
-_MOST_VARIANCE = (14.0 / FWHM_PER_SIGMA) ** 2
+_MOST_VARIANCE = (14.0 / FWHM_PER_SIGMA) ** 2  # no two brain scanners differ by more
 _NEGLIGIBLE_VARIANCE = (2.2 / FWHM_PER_SIGMA) ** 2  # equally sharp scans gave up to 1.4 mm
 _FEWEST_VOXELS = 500
 

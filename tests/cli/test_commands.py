@@ -190,7 +190,7 @@ def test_every_kind_of_request_survives_the_command_line(here, bgadjust):
         Request(
             "compare",
             {"pre": "a.nii.gz", "post": "b.nii.gz"} | own,
-            Settings(True, match_resolution=False, remove_bias=True, null="rft", rank_by="peak"),
+            Settings(True, threshold=Threshold(), remove_bias=True, null="rft", rank_by="peak"),
         ),
     ]
     for number, request in enumerate(requests):

@@ -11,6 +11,7 @@ from napari_bgadjust import InputError, Scan
 from napari_bgadjust.imaging.files import read_scan, read_volume
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.pipelines.steps.reading import check_protocols
+from napari_bgadjust.results.log import Log
 from tests.dicoms import BQML_PER_SUV, DOSE, HALF_LIFE, WEIGHT, write_enhanced, write_series
 from tests.scans import rigid, stored_as
 
@@ -210,5 +211,5 @@ def test_a_missing_tag_is_named_and_the_files_units_kept(tmp_path, units, tags, 
 def test_differences_between_visits_are_found(tmp_path, tags, codes):
     write_series(tmp_path / "a", SUV)
     write_series(tmp_path / "b", SUV, **tags)
-    findings = check_protocols(read_scan(tmp_path / "a"), read_scan(tmp_path / "b"))
-    assert [finding.code for finding in findings] == codes
+    check_protocols(read_scan(tmp_path / "a"), read_scan(tmp_path / "b"), log := Log())
+    assert [finding.code for finding in log.findings] == codes

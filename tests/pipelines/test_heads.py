@@ -93,7 +93,7 @@ def test_a_wrong_voxel_size_is_named(person):
 
 def test_an_outline_in_the_scalp_is_doubted_and_no_skin_is_saved(person, tmp_path):
     pre, post = visits(person, "t1", spacing=3)
-    *place, x, y, z = compare(pre, post, aligned=True).details["brain"]["pose"]
+    *place, x, y, z = compare(pre, post, aligned=True).geometry.outline.pose
     swollen = compare(pre, post, aligned=True, brain_pose=(*place, 1.14 * x, 1.14 * y, 1.14 * z))
     assert "runs through the scalp" in swollen.doubts[0]
 

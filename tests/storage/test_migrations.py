@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import asdict
+from html import unescape
 from pathlib import Path
 
 import nibabel as nib
@@ -56,10 +57,18 @@ def test_a_version_1_review_comes_back():
     assert (opened.threshold, len(opened.regions)) == (Threshold("z", 5.5), 1)
 
 
+def test_version_1_gains_its_visits_geometry_and_methods():
+    folder = HERE / "version_1" / "compare-atlas"
+    opened, saved = open_analysis(folder), record_in(folder)["details"]["registration"]
+    assert [list(visit.scans) for visit in opened.visits] == [["pre"], ["post"]]
+    assert_array_equal(opened.geometry.between("pre", "atlas").matrix, saved["atlas"]["matrix"])
+    assert " ".join(opened.methods) in unescape((folder / "report.html").read_text("utf-8"))
+
+
 def test_a_missing_setting_is_not_taken_from_todays_defaults(tmp_path):
     folder = shutil.copytree(HERE / "version_1" / "compare-atlas", tmp_path / "copy")
     record = record_in(folder)
     del record["settings"]["calibrate"]
     (folder / "analysis.json").write_text(json.dumps(record))
-    with pytest.raises(InputError, match="damaged"):
+    with pytest.raises(InputError, match=r"damaged \(settings\.calibrate: Field required"):
         open_analysis(folder)

@@ -7,7 +7,7 @@ from importlib import import_module
 from napari_bgadjust.viewer.tasks import Job
 
 assert "numba" not in sys.modules
-ends = ("mixture.sample", "mixture", "detection.calibration", "analysis.storage")
+ends = ("mixture.packing", "mixture", "detection.calibration", "storage.saving")
 jobs = [Job(lambda _, end=end: import_module(f"napari_bgadjust.{end}")) for end in ends]
 for job in jobs:
     job.join()

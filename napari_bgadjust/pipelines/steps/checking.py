@@ -11,13 +11,13 @@ from ...results.settings import Settings
 from ...study.study import Study
 from .scoring import Scores
 
-_HEAVY_TAILS = 2.0
+_HEAVY_TAILS = 2.0  # Gaussian noise gave 0.5 to 1.5
 _VERY_HEAVY_TAILS = 12.0  # the real pairs of MRI that the null was tried on reach 10
-_LEAST_KEPT = 0.75
+_LEAST_KEPT = 0.75  # a lesion at z = 4.4 would then fall below the outline
 _LOOK = "Look at Flicker in step 4, and reject lesions that lie along the rim"
-_RIM_MM, _RIM_SHARE = 0.5, 0.1
-_MOST_SUSPECT = 0.25
-_MOST_SPREAD = 1.15
+_RIM_MM, _RIM_SHARE = 0.5, 0.1  # registration is usually good to 0.1 mm
+_MOST_SUSPECT = 0.25  # more than a fit trims
+_MOST_SPREAD = 1.15  # real pairs gave up to 1.05
 
 
 def check_change(pair: Study, y: np.ndarray, scores: Scores, settings: Settings) -> Log:

@@ -12,8 +12,8 @@ from ...results.log import Log
 from ...study.brain_check import LARGEST_BRAIN_ML, beneath_the_face
 from ...study.head import Head
 
-_LEAST_COVERAGE = 0.9
-_MORE_THAN_A_BRAIN_ML = 2500
+_LEAST_COVERAGE = 0.9  # many scanners lose a little of the cerebellum
+_MORE_THAN_A_BRAIN_ML = 2500  # a whole head is 3,500 or more
 _MORE_THAN_A_MARGIN_ML = 400  # 5 mm all round a brain is about 330
 _SMALL_MASK_ML = 250  # a 50 mL tumour is a fifth of this, which is as much as a fit trims
 

@@ -17,9 +17,9 @@ from ...results.settings import Settings
 # A class is not a finding: smooth noise is easily cut into thirds. To count as change, a class
 # must lie this many SDs of the noise from it.
 _CLEARLY_AWAY = 3.0
-_DRAWS = 40
+_DRAWS = 40  # they give each probability to within about 0.08
 _ICM_BETA = 1.3  # on change maps EM learns one above 1; at 1, lone voxels of noise become lesions
-FREE_STATES = (2, 5)
+FREE_STATES = (2, 5)  # as many as no change and two on each side
 
 
 @dataclass(frozen=True)

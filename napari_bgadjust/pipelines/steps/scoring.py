@@ -18,7 +18,7 @@ from ...results.settings import Settings
 from ...study.study import Study
 
 STUDENT_DOF = 3.0  # heavy enough that a lesion is not handed to the widest class
-_LEVEL_FWHM_MM = 4.0
+_LEVEL_FWHM_MM = 4.0  # so that a voxel's own noise does not set its scale
 
 
 @dataclass(frozen=True)
