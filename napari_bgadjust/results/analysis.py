@@ -79,15 +79,13 @@ class Analysis:
     nothing_found: ClassVar[str] = "No change found"
     signed: ClassVar[bool] = True  # whether z can show a lesion either way, by itself
 
-    def __new__(cls, kind: str = "", *_: Any, **__: Any) -> Any:
-        """As `Path` gives a `PosixPath`, this gives the class of its kind."""
-        kinds = {made.about.name: made for made in reversed(Analysis.__subclasses__())}
-        if cls is Analysis:
-            require_choice("kind of analysis", kind, kinds)
-        return super().__new__(kinds[kind] if cls is Analysis else cls)
-
     def __post_init__(self) -> None:
-        if self.geometry == Geometry() and "midline" in self.details:  # built without one
+        """Programs may build one directly. It then takes its kind's class, as a `Path` does."""
+        if type(self) is Analysis:
+            kinds = {made.about.name: made for made in reversed(Analysis.__subclasses__())}
+            require_choice("kind of analysis", self.kind, kinds)
+            object.__setattr__(self, "__class__", kinds[self.kind])
+        if self.geometry == Geometry() and "midline" in self.details:
             object.__setattr__(self, "geometry", Geometry(midline=tuple(self.details["midline"])))
 
     @classmethod

@@ -37,8 +37,8 @@ class ResultLayers:
                 self._viewer.layers.remove(layer)
         stack = self._viewer.layers
         if list(stack)[-len(placed) :] != placed:
-            for layer in placed:
-                stack.move(stack.index(layer), len(stack))
+            # All at once: napari rebuilds its scene after every move.
+            stack.move_multiple([stack.index(layer) for layer in placed], len(stack))
         self.hide_others()
 
     def adopt(self, shown: Shown) -> None:
@@ -55,7 +55,7 @@ class ResultLayers:
         ours = list(self.by_role().values())
         for layer in self._viewer.layers:
             if layer not in ours:
-                layer.visible = False
+                _set_visible(layer, False)
 
     def put(self, description: LayerData) -> Any:
         data, settings, _ = description
@@ -63,7 +63,7 @@ class ResultLayers:
         if layer is None:
             layer = self._viewer.add_layer(Layer.create(*description))
         else:
-            layer.visible = False  # or each change would be sliced and drawn
+            _set_visible(layer, False)  # or each change would be sliced and drawn
             layer.data = data
             for name, value in settings.items():
                 if name in ("metadata", "colormap", "contrast_limits") or (
@@ -71,7 +71,7 @@ class ResultLayers:
                     and not np.array_equal(getattr(layer, name), value)
                 ):
                     setattr(layer, name, value)
-            layer.visible = settings.get("visible", True)
+            _set_visible(layer, settings.get("visible", True))
         _finish(layer)
         return layer
 
@@ -80,8 +80,13 @@ class ResultLayers:
             self._viewer.layers.remove(layer)
 
     def show(self, role: str, visible: bool) -> None:
-        if (layer := self.get(role)) is not None and layer.visible != visible:
-            layer.visible = visible
+        if (layer := self.get(role)) is not None:
+            _set_visible(layer, visible)
+
+
+def _set_visible(layer: Any, visible: bool) -> None:
+    if layer.visible != visible:  # napari rebuilds its scene even when nothing changes
+        layer.visible = visible
 
 
 def _finish(layer: Any) -> None:

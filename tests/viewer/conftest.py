@@ -110,7 +110,9 @@ def user(viewers, qtbot, monkeypatch, request):
             and tag.role != INPUT
             and not request.node.get_closest_marker("empty_viewer")
         ):
-            layer.metadata, layer.visible = {KEY: replace(tag, shown=None)}, False
+            layer.metadata = {KEY: replace(tag, shown=None)}
+            if layer.visible:
+                layer.visible = False
         else:
             viewer.layers.remove(layer)
     made = User(viewer, qtbot, monkeypatch)
