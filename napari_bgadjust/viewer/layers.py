@@ -36,9 +36,9 @@ class ResultLayers:
             if layer not in placed:
                 self._viewer.layers.remove(layer)
         stack = self._viewer.layers
-        if list(stack)[-len(placed) :] != placed:
-            # All at once: napari rebuilds its scene after every move.
-            stack.move_multiple([stack.index(layer) for layer in placed], len(stack))
+        for position, layer in enumerate([*(x for x in stack if x not in placed), *placed]):
+            if stack[position] is not layer:  # napari rebuilds its scene after every move
+                stack.move(stack.index(layer), position)
         self.hide_others()
 
     def adopt(self, shown: Shown) -> None:
