@@ -12,6 +12,7 @@ from napari_bgadjust import InputError, compare, segment
 from napari_bgadjust.imaging.files import read_scan
 from napari_bgadjust.imaging.resample import resample
 from napari_bgadjust.imaging.volume import Grid, Volume
+from napari_bgadjust.sample import sample_scans
 
 from . import cases
 from .common import data_folder, dice, labels_of, print_table, spread, study_of
@@ -77,11 +78,18 @@ def steadiness(ledger: Ledger, name: str, sheet: Sheet) -> str:
 
 
 def whole_runs(ledger: Ledger, data: Path) -> Rows:
-    for name, wanted in (
-        ("amino-acid", ["decrease, left"]),
-        ("whole-body", ["decrease, left", "increase, right"]),
+    sample, both = (
+        list(map(read_scan, sample_scans().values())),
+        ["decrease, left", "increase, right"],
+    )
+    grid = sample[0].grid
+    fine = Grid(tuple(3 * n for n in grid.shape), grid.affine @ np.diag([1 / 3, 1 / 3, 1 / 3, 1]))
+    for name, scans, wanted in (
+        ("amino-acid", simulated(data, "amino-acid"), ["decrease, left"]),
+        ("whole-body", simulated(data, "whole-body"), both),
+        ("The sample at 1 mm", [resample(scan, fine) for scan in sample], both),
     ):
-        found = [f"{x.direction}, {x.side}" for x in compare(*simulated(data, name)).lesions]
+        found = [f"{x.direction}, {x.side}" for x in compare(*scans).lesions]
         ledger.expect(f"{name}: just the true lesions", sorted(found) == wanted, least=1)
         yield [name, "; ".join(found)]
     bodies = [scan.to_ras() for scan in simulated(data, "whole-body")]

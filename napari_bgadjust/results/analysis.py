@@ -187,6 +187,8 @@ class Analysis:
             return f"{count} lesion{'s' * (count > 1)}, {volume_ml:.{digits}f} mL"
         if self.brain_in_doubt:
             return "No conclusion: the brain may not have been found"
+        if {"uneven", "mask"} & {finding.code for finding in self.findings if finding.serious}:
+            return "No conclusion: the background could not be learnt"
         return self.nothing_found
 
     def image(self, name: str) -> Nifti1Image:

@@ -10,6 +10,7 @@ from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.reporting.description import verdict
 from napari_bgadjust.simulate.phantom import Sphere, make_phantom
 from tests.dicoms import write_series
+from tests.reference import dice
 from tests.scans import GRID, GROWN, rigid, small_pair
 
 
@@ -73,6 +74,15 @@ def test_a_change_of_half_the_brain_is_not_passed_over(phantom):
     right = np.arange(phantom.post.grid.shape[0])[:, None, None] > 24
     post = phantom.post.with_data(phantom.post.data * (1 - np.float32(0.35) * right))
     assert "uneven" in codes(compare(phantom.pre, post, templates=phantom.tissues, aligned=True))
+
+
+def test_more_trimming_finds_a_tumour_too_large_for_the_default():
+    phantom = make_phantom(4, [Sphere((15, -10, 18), (95, 95), (1, 0.5))], spacing_mm=4)
+    pair = {"pre": phantom.pre, "post": phantom.post, "templates": phantom.tissues, "aligned": True}
+    missed, remedied = compare(**pair), compare(**pair, trim=0.5)
+    assert missed.summary == "No conclusion: the background could not be learnt."
+    assert "trimming fraction to 0.5" in missed.doubts[-1]
+    assert dice(remedied.volume("lesions").data > 0, (phantom.truth.data > 0) & missed.mask) > 0.9
 
 
 def test_a_mask_of_little_but_the_tumour():

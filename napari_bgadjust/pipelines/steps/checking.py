@@ -115,9 +115,9 @@ def _check_background(pair: Study, healthy: np.ndarray, log: Log) -> float:
     if spread > _MOST_SPREAD:
         text = (
             "What was taken for background did not change evenly: some wide regions changed "
-            f"{spread - 1:.0%} more than others. A change of a lobe or a hemisphere may have been "
-            "missed, and may hide smaller ones. Look at the raw difference, and paint regions to "
-            "measure it. If the scans are MRI, turn Remove shading on (--set remove_bias=true)."
+            f"{spread - 1:.0%} more than others. A change of a lobe or more may have been missed. "
+            "Raise the trimming fraction to 0.5, which copes with a third of the brain, and look "
+            "at the raw difference. For MRI, turn Remove shading on (--set remove_bias=true)."
         )
         log.doubt("uneven", text)
     return spread
