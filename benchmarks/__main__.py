@@ -1,6 +1,6 @@
 """Run us and the peers on the same data, one after another, and print the tables.
 
-The peers are installed into .venv-peers on first use. It takes about twelve minutes.
+The peers are installed into .venv-peers on first use. It takes about twenty minutes.
 """
 
 import argparse
