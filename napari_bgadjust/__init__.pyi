@@ -2,9 +2,12 @@ from ._version import __version__ as __version__
 from .detection.thresholds import Threshold as Threshold
 from .errors import InputError as InputError
 from .imaging.files import Scan as Scan
+from .measurement.response import Criteria as Criteria
 from .pipelines.classify import classify as classify
 from .pipelines.compare import compare as compare
+from .pipelines.follow import follow as follow
 from .pipelines.segment import segment as segment
+from .results.course import Course as Course
 from .results.kinds import Analysis as Analysis
 from .results.settings import Settings as Settings
 from .storage.opening import open_analysis as open_analysis

@@ -28,3 +28,18 @@ def require(condition: object, message: str) -> None:
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Raise `InputError` unless `value` is one of `choices`."""
     require(value in choices, f"Unknown {name} {value!r}. Choose one of: {', '.join(choices)}.")
+
+
+NO_MEMORY = "There is not enough memory. Close other programs, or crop the scans to the head."
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Compiled libraries say so in words of their own."""
+    signs = (
+        "bad_alloc",
+        "bad allocation",
+        "allocate memory",
+        "can't start new thread",
+        "map segment",
+    )
+    return isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)

@@ -16,14 +16,21 @@ contributions:
     - id: napari-bgadjust.sample
       python_name: napari_bgadjust.viewer.plugin:sample_layers
       title: Simulated PET before and after treatment
+    - id: napari-bgadjust.visits
+      python_name: napari_bgadjust.viewer.plugin:sample_visit_layers
+      title: Simulated amino-acid PET at four visits
   widgets:
     - command: napari-bgadjust.panel
       display_name: Compare brain scans
   readers:
     - command: napari-bgadjust.read
       accepts_directories: true
-      # Any name, because DICOM files often have no extension. The reader looks at each file.
-      filename_patterns: ["*"]
+      # The last three are for DICOM with no extension: a disc's index, and numbered slices.
+      filename_patterns:
+        ["*.nii", "*.nii.gz", "*.hdr", "*.img", "*.hdr.gz", "*.img.gz", "*.mgh", "*.mgz", "*.mnc",
+         "*.mnc.gz", "*.v", "*.v.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.h33", "*.hv", "*.dcm",
+         "*.dcm.gz", "*.ima", "*.zip", "analysis.json", "cohort.json",
+         "[dD][iI][cC][oO][mM][dD][iI][rR]", "*[0-9][0-9]", "[iI][mM][0-9]"]
   writers:
     - command: napari-bgadjust.write
       display_name: NIfTI
@@ -37,3 +44,6 @@ contributions:
     - command: napari-bgadjust.sample
       key: phantom
       display_name: Simulated PET before and after treatment
+    - command: napari-bgadjust.visits
+      key: visits
+      display_name: Simulated amino-acid PET at four visits

@@ -19,6 +19,7 @@ class Progress:
     watcher: Callable[[Any], None] | None = None
     _stage: str = ""
     _span: tuple[float, float] = (0.0, 1.0)
+    _fixed: bool = False
     _stop: threading.Event = field(default_factory=threading.Event)
 
     @property
@@ -49,9 +50,13 @@ class Progress:
     def stage(self, name: str | None, start: float, end: float) -> "Progress":
         """Begin the part of this work that runs from `start` to `end`; `None` keeps the name."""
         span = (self._overall(start), self._overall(end))
-        part = replace(self, _stage=name or self._stage, _span=span)
+        part = replace(self, _stage=self._stage if self._fixed else name or self._stage, _span=span)
         part.report(0.0)
         return part
+
+    def named_for_good(self) -> "Progress":
+        """The same, but its parts keep its name."""
+        return replace(self, _fixed=True)
 
     def _overall(self, fraction: float) -> float:
         start, end = self._span

@@ -1,4 +1,4 @@
-"""The sample pair that comes with the package."""
+"""The samples that come with the package."""
 
 from pathlib import Path
 
@@ -13,3 +13,8 @@ def sample_folder() -> Path:
 def sample_scans() -> dict[str, Path]:
     """The two simulated PET scans, as "pre" and "post"."""
     return {role: sample_folder() / f"{role}.nii.gz" for role in ("pre", "post")}
+
+
+def sample_visits() -> list[Path]:
+    """The four simulated amino-acid scans, oldest first."""
+    return [sample_folder() / f"visit{number}.nii.gz" for number in range(1, 5)]

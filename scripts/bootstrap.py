@@ -90,7 +90,7 @@ def main() -> None:
         + (WINDOW_PACKAGES if windows else [])
         + (VIRTUAL_SCREEN_PACKAGES if testing else [])
     )
-    programs = environment(ROOT / ".venv", "pyqt5,test" if testing else "pyqt5,batch")
+    programs = environment(ROOT / ".venv", "pyqt5,test" if testing else "pyqt5,batch,seg")
     if not testing:
         run(programs / "bgadjust", "demo", *rest)
         return

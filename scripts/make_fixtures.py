@@ -8,20 +8,20 @@ from dataclasses import replace
 import numpy as np
 from nibabel.affines import from_matvec
 
-from napari_bgadjust import Analysis, classify, compare, segment
+from napari_bgadjust import Analysis, Course, classify, compare, follow, segment
 from napari_bgadjust.detection.review import ADD
 from napari_bgadjust.imaging.resample import coarsened
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.simulate.phantom import make_phantom
 from napari_bgadjust.storage.migrations import FORMAT_VERSION
-from tests.scans import GROWN, small_pair, three_contrasts
+from tests.scans import GROWN, small_course, small_pair, three_contrasts
 
 from .bootstrap import ROOT
 
 _GRID = Grid((18, 21, 18), from_matvec(np.eye(3) * 6, [-52.5, -70, -40]))
 
 
-def results() -> dict[str, Analysis]:
+def results() -> dict[str, Analysis | Course]:
     pair, phantom = small_pair(grid=_GRID), make_phantom(1, spacing_mm=7)
     plain = compare(**pair)
     reviewed = plain.judged(1, "accepted", possible=True).judged(2, "rejected", "an artefact")
@@ -29,7 +29,10 @@ def results() -> dict[str, Analysis]:
     review = replace(reviewed.review, corrections=ADD * drawn, regions=drawn)
     visit = three_contrasts()[0]
     visit |= {role: coarsened(visit[role], 6) for role in ("t1", "t2", "flair")}
+    course = follow(**small_course(grid=_GRID), days=[0, 90, 180]).judged(2, "rejected", "a vein")
+    redrawn = replace(course.review, redrawn={2: ADD * drawn}, regions=drawn)
     return {
+        "follow-reviewed": course.with_review(redrawn).labelled("Zoë's case", radiological=True),
         "compare-reviewed": replace(reviewed, review=review),
         "compare-atlas": compare(phantom.pre, phantom.post, anatomy=phantom.post),
         "compare-potts": compare(**pair, mrf="potts"),

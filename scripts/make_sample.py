@@ -1,4 +1,4 @@
-"""Write the phantom in sample_data/ again."""
+"""Write the phantoms in sample_data/ again."""
 
 import csv
 
@@ -8,6 +8,8 @@ import numpy as np
 from napari_bgadjust.imaging.files import to_nifti, write_volume
 from napari_bgadjust.imaging.volume import Volume
 from napari_bgadjust.sample import sample_folder
+from napari_bgadjust.simulate.body import make_person
+from napari_bgadjust.simulate.course import SAMPLE, Patient
 from napari_bgadjust.simulate.phantom import NEW, SHRINKING, STABLE, make_phantom
 
 LESIONS = {"shrinking": SHRINKING, "new": NEW, "stable": STABLE}
@@ -15,7 +17,10 @@ LESIONS = {"shrinking": SHRINKING, "new": NEW, "stable": STABLE}
 
 def main() -> None:
     folder, phantom = sample_folder(), make_phantom(0, list(LESIONS.values()))
-    for name, scan in (("pre", phantom.pre), ("post", phantom.post)):
+    person = make_person(1)
+    visits = Patient(person, person.field_of_view(3)).visits(SAMPLE)
+    scans = {"pre": phantom.pre, "post": phantom.post}
+    for name, scan in (scans | {f"visit{k}": x for k, x in enumerate(visits, 1)}).items():
         image = to_nifti(Volume(np.rint(scan.data * 100).astype(np.int16), scan.grid, units="SUV"))
         image.header.set_slope_inter(0.01, 0)
         nib.save(image, folder / f"{name}.nii.gz")

@@ -78,3 +78,21 @@ def three_contrasts():
         noise = 0.04 * levels[1] * rng.standard_normal(GRID.shape)
         scans[role] = Volume(((clean + noise) * brain).astype(np.float32), GRID)
     return scans | {"templates": pair["templates"], "aligned": True}, lesion
+
+
+def flat_scan(balls=(), seed=0, gain=1.0, grid=GRID, noise=0.04):
+    """Amino-acid PET of the small brain, with balls (centre, radius, added uptake)."""
+    image = 0.2 + 0.8 / (1 + np.exp((grid.distance_from(CENTRE) - 53) / 1.5))
+    for centre, radius, uptake in balls:
+        image += uptake / (1 + np.exp((grid.distance_from(centre) - radius) / 1.2))
+    image += noise * smooth_noise(grid, 4, np.random.default_rng(seed))
+    return Volume((gain * image).astype(np.float32), grid)
+
+
+RESPONDING = ([(FADED, 13, 1.6)], [(FADED, 9, 1.5)], [(FADED, 9, 1.5), (GROWN, 8, 1.6)])
+
+
+def small_course(visits=RESPONDING, grid=GRID):
+    """The arguments of `follow`. By default a left tumour responds, and then a right one appears."""
+    scans = [flat_scan(balls, k, 1 + 0.3 * k, grid) for k, balls in enumerate(visits)]
+    return {"scans": scans, "templates": small_pair(grid=grid)["templates"], "aligned": True}

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 from typer import Option
 
 from ..errors import require
-from ..results.catalogue import PLACEMENT_FORMS
+from ..results.catalogue import CRITERIA_FLAGS, PLACEMENT_FORMS
 
 if TYPE_CHECKING:
+    from ..measurement.response import Criteria
     from ..results.settings import Settings
 
 
@@ -20,9 +21,9 @@ def option(panel: str, flag: str, value: str, text: str) -> Any:
     return Option(flag, metavar=value or None, help=text, rich_help_panel=panel, show_default=False)
 
 
-INPUTS, FIT, LESIONS = "Inputs", "Fit", "Lesions"
-_FRAMES = "Which of its frames, from 1: one (2), a range to average (1-3), or mean."
-_SERIES = "Which series of a DICOM folder, by its place in the list that is shown without this."
+INPUTS, FIT, LESIONS, RESPONSE, REPORT = "Inputs", "Fit", "Lesions", "Response", "Report"
+FRAMES = "Which of its frames, from 1: one (2), a range to average (1-3), or mean."
+SERIES = "Which series of a DICOM folder, by its place in the list that is shown without this."
 
 Output = Annotated[Path, Option("--output", "-o", metavar="DIR", help="The results folder.")]
 Overwrite = Annotated[
@@ -30,6 +31,19 @@ Overwrite = Annotated[
 ]
 NameInputs = Annotated[
     bool, Option("--name-inputs", help="Record the inputs' paths in the results.")
+]
+Label = Annotated[
+    str | None, option(REPORT, "--label", "TEXT", "Your name for the case. It is saved as given.")
+]
+Radiological = Annotated[
+    bool, option(REPORT, "--radiological", "", "Picture the patient's left on the right.")
+]
+Pdf = Annotated[bool, option(REPORT, "--pdf", "", "Write report.pdf too.")]
+Anatomy = Annotated[
+    Path | None,
+    option(
+        INPUTS, "--anatomy", "FILE", "The patient's T1, to find the brain by and show under it."
+    ),
 ]
 Templates = Annotated[
     list[Path] | None,
@@ -50,11 +64,11 @@ BrainPose = Annotated[
     str | None,
     option(INPUTS, "--brain-pose", "9 NUMBERS", "Put the brain just so, as the viewer gives it."),
 ]
-Frames = Annotated[str | None, option(INPUTS, "--frame", "N", _FRAMES)]
-Series = Annotated[int | None, option(INPUTS, "--series", "N", _SERIES)]
-PreFrames = Annotated[str | None, option(INPUTS, "--pre-frame", "N", _FRAMES)]
+Frames = Annotated[str | None, option(INPUTS, "--frame", "N", FRAMES)]
+Series = Annotated[int | None, option(INPUTS, "--series", "N", SERIES)]
+PreFrames = Annotated[str | None, option(INPUTS, "--pre-frame", "N", FRAMES)]
 PostFrames = Annotated[str | None, option(INPUTS, "--post-frame", "N", "The same for POST.")]
-PreSeries = Annotated[int | None, option(INPUTS, "--pre-series", "N", _SERIES)]
+PreSeries = Annotated[int | None, option(INPUTS, "--pre-series", "N", SERIES)]
 PostSeries = Annotated[int | None, option(INPUTS, "--post-series", "N", "The same for POST.")]
 
 Method = Annotated[
@@ -94,7 +108,13 @@ Direction = Annotated[
 
 # The flags that commands share. Each is off, or None, unless it is given.
 Flags = Mapping[str, Any]
-SAVING: Flags = {"overwrite": Overwrite, "name_inputs": NameInputs}
+SAVING: Flags = {
+    "overwrite": Overwrite,
+    "name_inputs": NameInputs,
+    "label": Label,
+    "radiological": Radiological,
+    "pdf": Pdf,
+}
 PLACING: Flags = {"brain_centre": BrainCentre, "brain_pose": BrainPose}
 MIXTURE: Flags = {"method": Method, "trim": Trim, "smooth": Smooth}
 PAIRS: Flags = {"plain": Plain, "no_matching": NoMatching, "mrf": Mrf}
@@ -107,6 +127,24 @@ THRESHOLDS: Flags = {
     "direction": Direction,
 }
 ALWAYS: Flags = {"aligned": Aligned, "seed": Seed, "assignments": Set, "min_volume": MinVolume}
+FOLLOWING: Flags = {
+    "aligned": Aligned,
+    "seed": Seed,
+    "assignments": Set,
+    "no_matching": NoMatching,
+    "fwe": Fwe,
+}
+CRITERIA: Flags = {
+    name: Annotated[kind | None, option(RESPONSE, CRITERIA_FLAGS[name], value, text)]
+    for name, kind, value, text in (
+        ("tbr", float, "RATIO", "A tumour is above this many times background. Default: 1.6."),
+        ("measurable_ml", float, "ML", "The least volume that is measurable. Default: 0.5."),
+        ("tbr_max_percent", float, "PERCENT", "The change in TBRmax that counts. Default: 30."),
+        ("tbr_mean_percent", float, "PERCENT", "The change in TBRmean that counts. Default: 10."),
+        ("volume_percent", float, "PERCENT", "The change in volume that counts. Default: 40."),
+        ("tracer", str, "KIND", "amino-acid, other, or auto (default) to go by the scans."),
+    )
+}
 
 _RULES = {name: name for name in ("fwe", "fdr", "bonferroni", "z", "probability")} | {
     "p_flair": "significance"
@@ -137,7 +175,15 @@ def sharing(*groups: Flags) -> Callable[[Callable[..., None]], Callable[..., Non
     return add
 
 
-def settings_from(kind: str, given: Mapping[str, Any]) -> "Settings":
+def criteria_from(given: Mapping[str, Any], start: "Criteria | None" = None) -> "Criteria":
+    from ..measurement.response import Criteria
+
+    return replace(start or Criteria(), **{n: given[n] for n in CRITERIA if given[n] is not None})
+
+
+def settings_from(
+    kind: str, given: Mapping[str, Any], start: "Settings | None" = None
+) -> "Settings":
     """The settings for a command's parameters, of which those not given are None."""
     from ..results.assignments import with_assignments
     from ..results.kinds import default_threshold
@@ -146,7 +192,8 @@ def settings_from(kind: str, given: Mapping[str, Any]) -> "Settings":
     def picked(names: Mapping[str, str]) -> dict[str, Any]:
         return {field: given[name] for name, field in names.items() if given.get(name) is not None}
 
-    settings = Settings(calibrate=not given.get("plain"), **picked(_SETTINGS))
+    chosen = {name: value for name, value in picked(_SETTINGS).items() if value is not False}
+    settings = replace(start or Settings(calibrate=not given.get("plain")), **chosen)
     if given.get("no_matching"):
         settings = replace(settings, match_resolution=False, remove_bias=False)
     placements = [f"{name}={given[name]}" for name in PLACEMENT_FORMS if given.get(name)]

@@ -1,9 +1,47 @@
-"""Setting up a process that runs one analysis and exits. It is not for napari's or a library's."""
+"""Setting up the command's own process. None of this is for napari's, or a library's."""
 
 import atexit
 import gc
 import os
+import signal
 import sys
+import threading
+from io import TextIOWrapper
+from typing import Any, Self
+
+
+class Interruption:
+    """Remembers Ctrl+C, which a library may turn into any other error, and ignores a second."""
+
+    def __enter__(self) -> Self:
+        self._pressed = False
+        self._before: Any = None
+        if threading.current_thread() is threading.main_thread():
+            self._before = signal.signal(signal.SIGINT, self._handle)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._before is not None and not self._pressed:
+            signal.signal(signal.SIGINT, self._before)
+
+    def explains(self, error: BaseException) -> bool:
+        return (
+            self._pressed
+            or isinstance(error, KeyboardInterrupt)
+            or getattr(error, "code", 0) == 130
+        )
+
+    def _handle(self, *_: Any) -> None:
+        if not self._pressed:
+            self._pressed = True
+            raise KeyboardInterrupt
+
+
+def print_any_text() -> None:
+    """A Windows console, or a log file there, may lack the letters of a subject's name."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def tune_for_one_analysis() -> None:

@@ -11,6 +11,7 @@ from ..results.catalogue import DISCLAIMER
 
 if TYPE_CHECKING:
     from ..results.analysis import Analysis
+    from ..results.course import Course
 
 _MOST_LINES = 10
 
@@ -41,17 +42,45 @@ def warn(text: str) -> None:
     print(f"Warning: {text}", file=sys.stderr)
 
 
-def show_result(analysis: "Analysis", folder: Path) -> None:
+def show_result(result: "Analysis | Course", folder: Path) -> None:
     from ..reporting.description import verdict
+    from ..results.course import Course
+
+    print(result.summary)
+    if isinstance(result, Course):
+        _show_course(result)
+    else:
+        _show_lesions(result)
+    print(verdict(result), flush=True)
+    for text in result.warnings:
+        warn(text)
+    print(f"Results are in {folder.absolute()} (open report.html).\n{DISCLAIMER}")
+
+
+def _show_course(course: "Course") -> None:
+    outlined = course.survey.outlines_tumours
+    unit = "mL" if outlined else "TBRmean"
+    for tumour in course.tumours[:_MOST_LINES]:
+        values = [m.volume_ml if outlined else m.tbr_mean for m in tumour.visits]
+        series = ", ".join(f"{value:.3g}" for value in values).replace("nan", "?")
+        status = f" [{tumour.status}]" * bool(tumour.status)
+        print(f"  {tumour.id:>2}  {tumour.location}: {series} {unit}{status}")
+    if len(course.tumours) > _MOST_LINES:
+        print(f"      and {len(course.tumours) - _MOST_LINES} more in tumours.csv")
+    for response in course.responses if outlined else ():
+        print(f"Visit {response.visit}: {response.category or 'no category'}. {response.reason}")
+    print(course.criteria)
+
+
+def _show_lesions(analysis: "Analysis") -> None:
     from ..reporting.tables import readable
 
-    print(analysis.summary)
     for lesion in analysis.lesions[:_MOST_LINES]:
         volume = readable("volume_ml", lesion.volume_ml)
         place = ", ".join(f"{mm:.0f}" for mm in (lesion.x_mm, lesion.y_mm, lesion.z_mm))
         artefacts = f" [{'; '.join(lesion.artefacts)}]" if lesion.artefacts else ""
         print(
-            f"  {lesion.id:>2}  {lesion.direction}, {lesion.side}, {volume} mL, "
+            f"  {lesion.id:>2}  {lesion.direction}, {lesion.location}, {volume} mL, "
             f"peak z {lesion.peak_z:.1f} at ({place}) mm{artefacts}"
         )
     if len(analysis.lesions) > _MOST_LINES:
@@ -60,7 +89,3 @@ def show_result(analysis: "Analysis", folder: Path) -> None:
         print(f"Too weak to count: {count} possible lesion{'s' * (count > 1)}, in possible.csv.")
     for name, shares in analysis.details.get("regions", {}).items():
         print(f"  {name}: {shares['estimated_percent']:.1f}% above the threshold")
-    print(verdict(analysis), flush=True)
-    for text in analysis.warnings:
-        warn(text)
-    print(f"Results are in {folder.absolute()} (open report.html).\n{DISCLAIMER}")

@@ -1,4 +1,4 @@
-"""A cohort's own files: its lesion table, its index page, and the record behind that."""
+"""A cohort's own files: its tables, its index page, and the record behind that."""
 
 import csv
 import json
@@ -8,10 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..reporting.report import render_page
-from ..reporting.tables import FIXED_COLUMNS, csv_cell
+from ..measurement.response import Criteria
+from ..reporting.course_plots import waterfall_figure
+from ..reporting.course_tables import RESPONSE_COLUMNS, TUMOUR_COLUMNS
+from ..reporting.document import render_page
+from ..reporting.tables import FIXED_COLUMNS, csv_cell, write_cells
 from ..storage.folder import COHORT_INDEX, holds_cohort, replacing
 from ..storage.record import read_record
+
+TABLES: dict[str, dict[str, Sequence[str]]] = {
+    "compare": {"lesions.csv": FIXED_COLUMNS},
+    "follow": {"response.csv": RESPONSE_COLUMNS, "tumours.csv": TUMOUR_COLUMNS},
+}
 
 
 @dataclass(frozen=True)
@@ -48,25 +56,51 @@ def update_index(subject: Path) -> None:
     """If these results are one of a cohort's subjects, carry them into its table and page."""
     outcomes = read_index(subject.parent) if holds_cohort(subject.parent) else []
     if any(outcome.subject == subject.name for outcome in outcomes):
-        saved = Outcome.of(subject.name, read_record(subject))
-        write_index([saved if x.subject == saved.subject else x for x in outcomes], subject.parent)
+        saved = Outcome.of(subject.name, record := read_record(subject))
+        outcomes = [saved if x.subject == saved.subject else x for x in outcomes]
+        write_index(outcomes, subject.parent, record["kind"])
 
 
-def write_index(outcomes: list[Outcome], folder: Path) -> None:
-    header, lesions = dict.fromkeys(["subject", *FIXED_COLUMNS]), []
-    for subject in (outcome.subject for outcome in outcomes if not outcome.error):
-        with (folder / subject / "lesions.csv").open(encoding="utf-8", newline="") as file:
-            table = csv.DictReader(file)  # by name: subjects' settings, and so columns, may differ
-            lesions += [row | {"subject": csv_cell(subject)} for row in table]
-            header |= dict.fromkeys(table.fieldnames or ())
+def write_index(outcomes: list[Outcome], folder: Path, kind: str = "compare") -> None:
+    done = [outcome.subject for outcome in outcomes if not outcome.error]
     ranked = sorted(outcomes, key=lambda outcome: (not outcome.error, -len(outcome.doubts)))
-    with replacing(folder) as staging:
-        with (staging / "lesions.csv").open("w", encoding="utf-8", newline="") as file:
-            writer = csv.DictWriter(file, list(header))
-            writer.writeheader()
-            writer.writerows(lesions)
-        (staging / "index.html").write_text(
-            render_page("index.html", title="Cohort", outcomes=ranked), "utf-8"
-        )
+    records = {subject: read_record(folder / subject) for subject in done if kind == "follow"}
+    bars = [bar for subject, record in records.items() if (bar := _best_change(subject, record))]
+    waterfall = waterfall_figure(bars) if bars else None
+    criteria = dict.fromkeys(Criteria(**record["criteria"]) for record in records.values())
+    with replacing(
+        folder, ["waterfall.png"] * holds_cohort(folder) * (kind == "follow")
+    ) as staging:
+        for name, columns in TABLES[kind].items():
+            write_cells(staging / name, _joined(folder, done, name, columns))
+        if waterfall:
+            waterfall.save(staging / "waterfall.png")
+        parts = {"waterfall": waterfall, "criteria": criteria, "tables": TABLES[kind]}
+        page = render_page("index.html", title="Cohort", outcomes=ranked, **parts)
+        (staging / "index.html").write_text(page, "utf-8")
         index = {"format_version": 1, "subjects": [asdict(outcome) for outcome in ranked]}
         (staging / COHORT_INDEX).write_text(json.dumps(index, indent=1) + "\n", "utf-8")
+
+
+def _joined(
+    folder: Path, subjects: list[str], name: str, columns: Sequence[str]
+) -> list[list[str]]:
+    """By column's name: subjects' settings, and so their columns, may differ."""
+    header, rows = dict.fromkeys(["subject", *columns]), []
+    for subject in subjects:
+        with (folder / subject / name).open(encoding="utf-8-sig", newline="") as file:
+            table = csv.DictReader(file)
+            rows += [row | {"subject": csv_cell(subject)} for row in table]
+            header |= dict.fromkeys(table.fieldnames or ())
+    return [list(header), *([row.get(column, "") for column in header] for row in rows)]
+
+
+def _best_change(subject: str, record: dict[str, Any]) -> tuple[str, float, str] | None:
+    """The subject, the lowest change in total volume in percent, and that visit's category."""
+    baseline, *later = record["volumes_ml"]
+    categories = (response["category"] for response in record["responses"])
+    judged = [(volume, name) for volume, name in zip(later, categories, strict=True) if name]
+    if not (baseline and judged):
+        return None
+    volume, category = min(judged)
+    return subject, 100 * (volume / baseline - 1), category

@@ -1,22 +1,24 @@
 """Many subjects at once, on dask.distributed, redoing only what is missing or changed."""
 
-import logging
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import BgAdjustError, InputError, require
-from ..parallel import thread_count
+from ..errors import NO_MEMORY, BgAdjustError, is_out_of_memory, require
+from ..measurement.response import Criteria
 from ..pipelines.request import Request
+from ..results.catalogue import visit_name
 from ..results.settings import Settings
 from ..storage.folder import holds_cohort
 from ..storage.opening import open_analysis
 from ..storage.record import holds_results, read_record
 from .fingerprint import fingerprint_of
-from .index import Outcome, write_index
+from .index import TABLES, Outcome, write_index
 from .table import Row
+from .workers import WorkerLost, client_for, results_of
 
 _UNEXPECTED = "Unexpected"
 
@@ -29,6 +31,7 @@ def run_cohort(
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
+    criteria: Criteria | None = None,
     on_outcome: Callable[[Outcome], None] = lambda outcome: None,
 ) -> list[Outcome]:
     """Analyse each row into `folder/<subject>`, then write the cohort's table and index page.
@@ -37,80 +40,34 @@ def run_cohort(
     """
     folder = folder.absolute()
     require(not folder.is_file(), f"'{folder}' is a file. Choose a folder for the results.")
+    kind = rows[0].kind
+    taken = [name for name in (*TABLES[kind], "index.html") if (folder / name).exists()]
     require(
-        holds_cohort(folder)
-        or not any((folder / n).exists() for n in ("lesions.csv", "index.html")),
-        f"'{folder}' has a lesions.csv or index.html that is not a cohort's. Choose another "
-        "folder.",
+        holds_cohort(folder) or not taken,
+        f"'{folder}' has a {' and '.join(taken)} that is not a cohort's. Choose another folder.",
     )
     outcomes = {id(row): Outcome(row.subject, error=row.error) for row in rows if row.error}
     for outcome in outcomes.values():
         on_outcome(outcome)
     if pending := [row for row in rows if not row.error]:
-        with _client(
-            workers or min(len(pending), max(thread_count() // 2, 1)), scheduler
-        ) as client:
-            from distributed import as_completed
-
-            jobs = {
-                client.submit(_run_subject, row, folder, settings, overwrite, pure=False): row
-                for row in pending
-            }
-            for job in as_completed(jobs):
-                try:
-                    outcome = job.result()
-                except Exception as error:  # its worker died each time that it was tried
-                    text = (
-                        f"The worker stopped ({type(error).__name__}). It may have run out of "
-                        "memory."
-                    )
-                    outcome = Outcome(jobs[job].subject, error=text)
-                outcomes[id(jobs[job])] = outcome
-                on_outcome(outcome)
-    write_index([_without_paths(outcomes[id(row)], row, folder) for row in rows], folder)
+        work = partial(
+            _run_subject, root=folder, settings=settings, overwrite=overwrite, criteria=criteria
+        )
+        with client_for(pending, workers, scheduler) as client:
+            for index, result in results_of(client, work, pending):
+                row, lost = pending[index], isinstance(result, WorkerLost)
+                outcomes[id(row)] = Outcome(row.subject, error=str(result)) if lost else result
+                on_outcome(outcomes[id(row)])
+    write_index([_without_paths(outcomes[id(row)], row, folder) for row in rows], folder, kind)
     return [outcomes[id(row)] for row in rows]
 
 
-@contextmanager
-def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            'A cohort needs dask.distributed. Install it with: pip install ".[batch]"'
-        ) from None
-    options: dict[str, Any] = {"address": scheduler, "timeout": 15}
-    if not scheduler:
-        options = {
-            "n_workers": workers,
-            "threads_per_worker": 1,
-            "host": "127.0.0.1",
-            "dashboard_address": None,
-            "worker_dashboard_address": None,
-            "memory_limit": 0,
-            "silence_logs": logging.CRITICAL,
-            "env": {"BGADJUST_THREADS": str(max(thread_count() // workers, 1))},
-        }
-    try:
-        client = Client(**options)
-    except (OSError, ValueError) as error:
-        where = (
-            f"reach a scheduler at {scheduler}. Check the address"
-            if scheduler
-            else f"start workers ({error})"
-        )
-        raise InputError(f"Cannot {where}.") from error
-    with client:
-        require(
-            client.nthreads() or not scheduler,
-            f"The scheduler at {scheduler} has no workers. Start some with: dask worker "
-            f"{scheduler}",
-        )
-        yield client
-
-
-def _run_subject(row: Row, root: Path, settings: Settings, overwrite: bool) -> Outcome:
+def _run_subject(
+    row: Row, root: Path, settings: Settings, overwrite: bool, criteria: Criteria | None = None
+) -> Outcome:
     folder = root / row.subject
+    if row.kind == "follow":
+        row = replace(row, inputs=row.inputs | {"criteria": criteria})
     try:
         require(
             not folder.is_symlink(), "The subject's folder is a link to somewhere else. Remove it."
@@ -129,31 +86,43 @@ def _run_subject(row: Row, root: Path, settings: Settings, overwrite: bool) -> O
             "The subject's folder holds results that no cohort made. Replace them with "
             "--overwrite.",
         )
-        analysis = Request("compare", row.inputs, settings).run()
-        analysis = replace(
-            analysis, details={**analysis.details, "cohort_fingerprint": fingerprint}
-        )
-        drawn = record and {"corrections.nii.gz", "regions.nii.gz"} & set(record["files"])
-        if record and (record["marks"] or drawn) and not overwrite:
-            require(
-                record["inputs"]["pre"] == analysis.inputs["pre"],
-                "The first scan changed, so the saved decisions no longer fit it. Discard them "
-                "with --overwrite.",
-            )
-            analysis = replace(analysis, review=open_analysis(folder).review)
+        analysis: Any = Request(row.kind, row.inputs, settings).run()
+        details = {**analysis.details, "cohort_fingerprint": fingerprint}
+        analysis = replace(analysis, details=details, label=row.subject)
+        if record and not overwrite:
+            analysis = _with_saved_work(analysis, folder)
         analysis.save(folder, overwrite=True)
         return Outcome.of(row.subject, read_record(folder))
     except BgAdjustError as error:
         return Outcome(row.subject, error=str(error))
     except Exception as error:  # one subject must not stop the rest
+        if is_out_of_memory(error):
+            return Outcome(row.subject, error=f"{NO_MEMORY} Or use fewer --workers.")
         return Outcome(row.subject, error=f"{_UNEXPECTED} {type(error).__name__}: {error}")
 
 
+def _with_saved_work(result: Any, folder: Path) -> Any:
+    """The user's decisions belong to the first scan's voxels, and a redrawing to its visit."""
+    saved = open_analysis(folder)
+    if not saved.review:
+        return result
+    needed = [next(iter(saved.inputs)), *map(visit_name, getattr(saved.review, "redrawn", ()))]
+    require(
+        saved.kind == result.kind
+        and all(
+            saved.inputs[n]["sha256"] == result.inputs.get(n, {}).get("sha256") for n in needed
+        ),
+        "The first scan changed, or one that was painted on, so the saved decisions no longer fit. "
+        "Discard them with --overwrite.",
+    )
+    return replace(result, review=saved.review, label=saved.label, radiological=saved.radiological)
+
+
 def _without_paths(outcome: Outcome, row: Row, folder: Path) -> Outcome:
-    """For the files: a path often holds a patient's name."""
-    error = outcome.error
+    """For the files: a path often holds a patient's name, and a date helps to identify."""
+    error = re.sub(r" \d{4}-\d\d-\d\d\b", "", outcome.error)  # as in a list of series
     if error.startswith(_UNEXPECTED):  # there is no telling what such a message quotes
-        error = f"{error.partition(':')[0]}. Run this subject with bgadjust compare to see more."
+        error = f"{error.partition(':')[0]}. Run this subject with bgadjust {row.kind} to see more."
     for role, scan in row.scans():
         error = error.replace(f"'{scan.path}'", f"given as {role}")
     return replace(outcome, error=error.replace(str(folder), "."), reused=False)

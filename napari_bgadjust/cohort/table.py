@@ -1,121 +1,115 @@
-"""A cohort's table of subjects, read as spreadsheets really save it. Every cell stays text."""
+"""A cohort's subjects: a row for each pair, or a row for each visit."""
 
-import codecs
-import csv
-import io
 import os
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, require
 from ..imaging.files import StoredScan, as_scan
+from ..results.catalogue import visit_name
+from .sheets import UNCLOSED, readings
 
-_REQUIRED = ("subject", "pre", "post")
-_OPTIONAL = ("templates", "mask", "anatomy", "pre_frame", "post_frame", "pre_series", "post_series")
-_BOMS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
+Cells = dict[str, str]
+
+_SHARED = ("templates", "mask", "anatomy")
+_COLUMNS = {  # required, and optional
+    "compare": (
+        ("subject", "pre", "post"),
+        (*_SHARED, "pre_frame", "post_frame", "pre_series", "post_series"),
+    ),
+    "follow": (("subject", "visit", "scan"), (*_SHARED, "frame", "series", "days")),
+}
 _RESERVED = re.compile(
-    r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|index\.html|lesions\.csv|cohort\.json", re.I
+    r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|index\.html|(lesions|tumours|response)\.csv|cohort\.json|waterfall\.png",
+    re.I,
 )
 
 
 @dataclass(frozen=True)
 class Row:
-    """A subject's arguments for `compare`, or what is wrong with the row."""
+    """A subject's arguments for the function called `kind`, or what is wrong with them."""
 
     subject: str
     inputs: dict[str, Any] = field(default_factory=dict)
     error: str = ""
+    kind: str = "compare"
 
-    def scans(self) -> Iterator[tuple[str, Any]]:
+    def scans(self) -> Iterator[tuple[str, StoredScan]]:
         """Each input's role and its `Scan`."""
         for role, value in self.inputs.items():
-            for source in value if isinstance(value, list) else [value]:
-                yield role, as_scan(source)
+            for number, source in enumerate(value if isinstance(value, list) else [value], 1):
+                if scan := as_scan(source):
+                    yield visit_name(number) if role == "scans" else role, scan
 
 
 def read_cohort(path: Path) -> tuple[list[Row], list[str]]:
-    """The rows, and notes on anything that had to be assumed."""
-    require(path.is_file(), f"There is no table '{path}'. Check the path.")
-    text, notes = _decoded(path)
-    names, records = _records(text, path)
-    if unknown := [name for name in names if name and name not in (*_REQUIRED, *_OPTIONAL)]:
+    """The subjects, and notes on anything that had to be assumed."""
+    notes: list[str] = []
+    lines = next(readings(path, notes, lambda cells: bool(_kind_of(cells))), None)
+    if lines is None:
+        raise InputError(
+            f"'{path}' has no header row with the columns subject, pre and post, or subject, visit "
+            "and scan. Add one."
+        )
+    (_, header), *below = lines
+    kind, names, base = _kind_of(header), _names(header), path.absolute().parent
+    known = [name for group in _COLUMNS[kind] for name in group]
+    for name in known:
+        require(names.count(name) < 2, f"'{path}' has two columns called {name}. Remove one.")
+    if unknown := [name for name in names if name and name not in known]:
         notes.append(f"These columns are not used: {', '.join(unknown)}.")
-    rows = [_row(line, names, cells, path.absolute().parent) for line, cells in records]
-    require(rows, f"'{path}' has a header but no subjects. Add a row for each.")
+    records = [
+        _record(n, kind, names, cells) for n, cells in below if any(cells) and cells != header
+    ]
+    require(records, f"'{path}' has a header but no subjects. Add a row for each.")
+    if kind == "compare":
+        rows = [_subject(kind, [record], base, notes) for record in records]
+    else:
+        groups = defaultdict(list)
+        for record in records:
+            groups[record.subject].append(record)
+        rows = [_subject(kind, group, base, notes) for group in groups.values()]
     counts = Counter(row.subject.casefold() for row in rows)
-    twice = "This subject is listed more than once (letter case aside). Give each row its own id."
+    twice = "This subject is listed more than once (letter case aside). Give each its own id."
     return [
-        Row(r.subject, error=r.error or twice) if counts[r.subject.casefold()] > 1 else r
+        Row(r.subject, error=r.error or twice, kind=kind) if counts[r.subject.casefold()] > 1 else r
         for r in rows
-    ], notes
+    ], list(dict.fromkeys(notes))
 
 
-def _decoded(path: Path) -> tuple[str, list[str]]:
-    raw = path.read_bytes()
-    require(
-        not raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")),
-        f"'{path}' is a spreadsheet workbook. Save it as CSV UTF-8, and give that.",
-    )
-    encoding = next((name for marks, name in _BOMS if raw.startswith(marks)), "utf-8-sig")
-    if encoding == "utf-8-sig" and raw.count(0) > len(raw) / 4:
-        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+def _names(header: Sequence[str]) -> list[str]:
+    names = [re.sub(r"[\s-]+", "_", name.casefold()) for name in header]
+    return [{"template": "templates", "day": "days"}.get(name, name) for name in names]
+
+
+def _kind_of(header: Sequence[str]) -> str:
+    names = set(_names(header)) if any(cell.casefold() == "subject" for cell in header) else set()
+    return next((kind for kind, (needed, _) in _COLUMNS.items() if set(needed) <= names), "")
+
+
+@dataclass(frozen=True)
+class _Record:
+    line: int
+    subject: str
+    cells: Cells
+    error: str
+
+
+def _record(line: int, kind: str, names: list[str], cells: list[str]) -> _Record:
+    values = defaultdict(str, zip(names, cells, strict=False))
+    subject, error = unicodedata.normalize("NFC", values["subject"]), ""
     try:
-        return raw.decode(encoding), []
-    except UnicodeDecodeError:
-        note = (
-            "The table is not UTF-8, so it was read as Windows-1252. If accents look wrong, save "
-            "it as CSV UTF-8."
-        )
-        return raw.decode("cp1252", "replace"), [note]
-
-
-def _records(text: str, path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header's names, and the rows below it with their line numbers."""
-    for delimiter in ",;\t|":
-        reader = csv.reader(
-            io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
-        )
-        try:
-            lines = [(reader.line_num, [_cleaned(cell) for cell in cells]) for cells in reader]
-        except csv.Error:
-            continue
-        for position, (_, header) in enumerate(lines):
-            names = [re.sub(r"[\s-]+", "_", name.casefold()) for name in header]
-            names = ["templates" if name == "template" else name for name in names]
-            if set(_REQUIRED) <= set(names):
-                for name in (*_REQUIRED, *_OPTIONAL):
-                    require(
-                        names.count(name) < 2,
-                        f"'{path}' has two columns called {name}. Remove one.",
-                    )
-                below = lines[position + 1 :]
-                return names, [(n, cells) for n, cells in below if any(cells) and cells != header]
-    raise InputError(f"'{path}' has no header row with the columns subject, pre and post. Add one.")
-
-
-def _cleaned(cell: str) -> str:
-    """Without stray spaces, or the ="007" by which a spreadsheet keeps leading zeros."""
-    cell = re.sub("[\ufeff\u200b\x1a]", "", cell).strip()
-    return cell[2:-1] if re.fullmatch(r'=".*"', cell) else cell
-
-
-def _row(line: int, names: list[str], cells: list[str], base: Path) -> Row:
-    values = dict.fromkeys((*_REQUIRED, *_OPTIONAL), "") | dict(zip(names, cells, strict=False))
-    subject = unicodedata.normalize("NFC", values["subject"])
-    try:
+        require(UNCLOSED not in cells, "It opens a quote and does not close it. Add or remove one.")
         require(
             not any(cells[len(names) :]),
             "It has more cells than the header. Put quotes round any with a separator.",
         )
-        for name in _REQUIRED:
+        for name in _COLUMNS[kind][0]:
             require(values[name], f"Its {name} is empty. Fill it in, or remove the row.")
         require(
             not re.search(r'[\x00-\x1f<>:"/\\|?*]|^\.|\.$', subject)
@@ -123,29 +117,71 @@ def _row(line: int, names: list[str], cells: list[str], base: Path) -> Row:
             and len(subject.encode()) <= 200,
             "Its subject cannot be a folder's name. Use letters, digits, spaces, - and _.",
         )
-        inputs: dict[str, Any] = {}
-        for role in ("pre", "post"):
-            series = values[f"{role}_series"]
-            require(not series or series.isdecimal(), f"Its {role}_series is not a whole number.")
-            frames = values[f"{role}_frame"] or None
-            inputs[role] = StoredScan(
-                _located(values[role], base), frames, int(series) if series else None
-            )
-        listed = [part.strip() for part in re.split(r"[;|\n]", values["templates"]) if part.strip()]
-        inputs["templates"] = [_located(part, base) for part in listed]
-        inputs |= {
-            role: _located(values[role], base) for role in ("mask", "anatomy") if values[role]
-        }
+        for name in ("pre_series", "post_series", "series", "days"):
+            if values.get(name):
+                whole = re.fullmatch(r"(\d+)([.,]0+)?", values[name])
+                require(whole, f"Its {name} is not a whole number.")
+                values[name] = whole[1] if whole else ""
+    except InputError as fault:
+        error = f"Line {line}: {fault}"
+    return _Record(line, subject.strip(UNCLOSED) or f"line {line}", values, error)
+
+
+def _subject(kind: str, records: list[_Record], base: Path, notes: list[str]) -> Row:
+    """One bad visit fails its subject: without it, the lowest earlier visit could be another."""
+    subject, inputs = records[0].subject, dict[str, Any]()
+    try:
+        for record in records:
+            require(not record.error, record.error)
+        if kind == "compare":
+            inputs = {
+                role: _scan(records[0].cells, role, f"{role}_", base) for role in ("pre", "post")
+            }
+        else:
+            records = _in_order(records, notes)
+            days = [record.cells["days"] for record in records]
+            require(all(days) or not any(days), "Give the days of all its visits, or of none.")
+            inputs["scans"] = [_scan(record.cells, "scan", "", base) for record in records]
+            inputs["days"] = [int(day) for day in days] if all(days) else None
     except InputError as error:
-        return Row(subject or f"line {line}", error=f"Line {line}: {error}")
-    return Row(subject, inputs)
+        return Row(subject, error=str(error), kind=kind)
+    first = records[0].cells
+    listed = [part.strip() for part in re.split(r"[;|\n]", first["templates"]) if part.strip()]
+    inputs["templates"] = [_located(part, base) for part in listed]
+    inputs |= {role: _located(first[role], base) for role in ("mask", "anatomy") if first[role]}
+    return Row(subject, inputs, kind=kind)
+
+
+def _in_order(records: list[_Record], notes: list[str]) -> list[_Record]:
+    """By number (2, V2, week 12) or by ISO date; other names stay in the table's order."""
+    visits = [record.cells["visit"].casefold() for record in records]
+    numbered = [re.fullmatch(r"(\D*?)(\d+(?:[.,]\d+)?)", visit) for visit in visits]
+    keys: list[Any] = visits
+    if all(numbered) and len({found[1] for found in numbered if found}) == 1:
+        keys = [float(found[2].replace(",", ".")) for found in numbered if found]
+    elif not all(re.fullmatch(r"\d{4}-\d\d-\d\d", visit) for visit in visits):
+        notes.append("Visits that are not numbered were taken in the table's order, oldest first.")
+        keys = [visits.index(visit) for visit in visits]
+    require(
+        len(set(keys)) == len(keys),
+        "One of its visits is listed twice. Remove a row, or renumber it.",
+    )
+    return [records[k] for k in sorted(range(len(keys)), key=keys.__getitem__)]
+
+
+def _scan(cells: Cells, column: str, prefix: str, base: Path) -> StoredScan:
+    series, frames = (
+        cells[f"{prefix}series"],
+        re.sub(r"^(\d+)[.,]0+$", r"\1", cells[f"{prefix}frame"]),
+    )
+    return StoredScan(
+        _located(cells[column], base), frames or None, int(series) if series else None
+    )
 
 
 def _located(text: str, base: Path) -> Path:
-    """Relative to the table. It may have been typed on a system with other slashes or accents."""
-    spellings = [
-        text,
-        *(unicodedata.normalize(form, text.replace("\\", "/")) for form in ("NFC", "NFD")),
-    ]
-    paths = [base / spelling for spelling in spellings]
+    """Relative to the table. It may be in quotes, or have another system's slashes or accents."""
+    plain = os.path.expanduser(re.sub(r"^[\"'“‘](.*)[\"'”’]$", r"\1", text).strip())  # noqa: PTH111, RUF001
+    others = (unicodedata.normalize(form, plain.replace("\\", "/")) for form in ("NFC", "NFD"))
+    paths = [base / os.path.expanduser(x) for x in dict.fromkeys([plain, *others, text])]  # noqa: PTH111
     return next((path for path in paths if os.path.exists(path)), paths[0])  # noqa: PTH110 (never raises)

@@ -1,7 +1,8 @@
 """The user's own work on an analysis. It is tied to voxels, so it outlives thresholds and fits."""
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
 
 import numpy as np
 from scipy import ndimage
@@ -24,6 +25,15 @@ class Mark:
     note: str = ""
 
 
+def status_of(marks: tuple[Mark, ...]) -> str:
+    statuses = {mark.status for mark in marks} - {""}
+    return "mixed" if len(statuses) > 1 else next(iter(statuses), "")
+
+
+def note_of(marks: tuple[Mark, ...]) -> str:
+    return "; ".join(mark.note for mark in marks if mark.note)
+
+
 @dataclass(frozen=True, eq=False)
 class Review:
     """Marks; `corrections`, an image of `ADD` and `ERASE`; and `regions`, numbered, to measure."""
@@ -37,7 +47,7 @@ class Review:
 
     def marked(
         self, held: tuple[Mark, ...], peak: Voxel, status: Status | None, note: str | None
-    ) -> "Review":
+    ) -> Self:
         """With a new status or note on the lesion that has the marks `held` and this `peak`.
 
         Lesions that have merged hold several marks. A status goes to them all; a note replaces
@@ -50,6 +60,20 @@ class Review:
             changed = [replace(mark, note="" if i else note) for i, mark in enumerate(changed)]
         others = [mark for mark in self.marks if mark not in held]
         return replace(self, marks=tuple(m for m in others + changed if m.status or m.note))
+
+
+@dataclass(frozen=True, eq=False)
+class CourseReview(Review):
+    """Of many visits. `corrections` hold at all of them, and those `redrawn` at one, by its number.
+
+    `background_mm` is where the user put the background.
+    """
+
+    redrawn: Mapping[int, np.ndarray] = field(default_factory=dict)
+    background_mm: tuple[float, ...] | None = None
+
+    def __bool__(self) -> bool:
+        return super().__bool__() or bool(self.redrawn or self.background_mm)
 
 
 def corrected(ids: np.ndarray, corrections: np.ndarray, mask: np.ndarray) -> np.ndarray:

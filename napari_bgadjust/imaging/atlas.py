@@ -28,7 +28,8 @@ class Atlas:
 @cache
 def load_atlas(spacing_mm: int = 2) -> Atlas:
     """The atlas at 1 mm or coarser. It has no CSF map: CSF is the rest of its brain mask."""
-    t1, grey, white = (_read(name) for name in ("t1", "gm", "wm"))
+    folder = Path(__file__).with_name("icbm152")
+    t1, grey, white = (read_packaged(folder / f"{name}.nii.gz") for name in ("t1", "gm", "wm"))
     brain = coarsened(t1.with_data(t1.data > t1.data.max() // 5), spacing_mm)
     t1, grey, white = (_shares(volume, spacing_mm) for volume in (t1, grey, white))
     enclosed = ndimage.binary_erosion(~open_to_outside(brain.data <= 0.5))
@@ -38,8 +39,8 @@ def load_atlas(spacing_mm: int = 2) -> Atlas:
     return Atlas(t1, t1.with_data(np.moveaxis(tissues, 0, 3)), t1.with_data(inside))
 
 
-def _read(name: str) -> Volume:
-    file = Path(__file__).with_name("icbm152") / f"{name}.nii.gz"
+def read_packaged(file: Path) -> Volume:
+    """One of our own compressed files, as it is stored."""
     image = Nifti1Image.from_bytes(decompress(file.read_bytes()))
     return Volume(np.asarray(image.dataobj), Grid(image.shape, image.affine))
 

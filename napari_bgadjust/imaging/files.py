@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import get_args
 
@@ -15,9 +15,11 @@ from nibabel.spatialimages import SpatialImage
 
 from ..errors import BgAdjustError, InputError, require, require_choice
 from ..progress import Progress
-from .formats import neuro, nrrd, sniff
-from .formats.series import Series, Units, require_size
-from .volume import Volume
+from .formats import neuro, raw, sniff
+from .formats.series import Series, Units, Wanted, require_size
+from .volume import Doubt, Grid, Volume
+
+_HOT_SUVS = (0.05, 150)  # of the 99th percentile; even a full bladder is below the second
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,20 @@ class StoredScan:
         path: The file or DICOM folder.
         frames: Counted from 1, and averaged: `2`, `"3-6"`, `"1,3"` or `"mean"` for all.
         series: Its place, from 1, in the folder's list of series.
+        weight_kg: For SUV, in place of what the file says.
+        dose_mbq: Likewise: the activity that was injected.
+        half_life_s: Likewise.
+
+    Examples:
+        >>> second_frame = Scan("dicom", frames=2)
     """
 
     path: str | os.PathLike[str]
     frames: int | str | None = None
     series: int | None = None
+    weight_kg: float | None = None
+    dose_mbq: float | None = None
+    half_life_s: float | None = None
 
 
 Scan = StoredScan  # its public name; inside the package, a scan is a `Volume`
@@ -47,7 +58,7 @@ def read_volume(source: Source, units: Units = "suv", progress: Progress | None 
     if isinstance(source, Volume):
         return source
     series, frames = _choose(source, progress)
-    return read_series(series, frames, units, describe(source))
+    return read_series(series, frames, _wanted(source, units), describe(source))
 
 
 def read_scan(source: Source, units: Units = "suv", progress: Progress | None = None) -> Volume:
@@ -59,7 +70,7 @@ def read_scan(source: Source, units: Units = "suv", progress: Progress | None = 
     else:
         series, frames = _choose(source, progress)
         require(series.n_frames == 1 or frames is not None, _ask_for_frames(name, series.n_frames))
-        volume = read_series(series, frames, units, name)
+        volume = read_series(series, frames, _wanted(source, units), name)
     require(
         (np.abs(volume.data) > 0).any(),
         f"Every voxel of {name} is zero or missing. Check that it is the right file.",
@@ -70,39 +81,78 @@ def read_scan(source: Source, units: Units = "suv", progress: Progress | None = 
 def open_series(path: Path, progress: Progress | None = None) -> list[Series]:
     """What a file or folder holds, from its headers alone."""
     name = describe(path)
-    require(path.exists(), f"There is no file or folder {name}. Check the path.")
+    require_existing(path)
     with _reading(name):
-        if path.is_dir() or sniff.looks_like_dicom(path):
+        if (
+            path.is_dir()
+            or sniff.is_zip(path)
+            or sniff.is_dicomdir(path)
+            or sniff.looks_like_dicom(path)
+        ):
             from .formats import dicom  # pydicom is slow to import
 
             return dicom.open_path(path, name, progress or Progress())
         if sniff.is_nrrd(path):
+            from .formats import nrrd
+
             return [nrrd.open_file(path, name)]
+        if sniff.is_metaimage(path):
+            return [raw.open_metaimage(path, name)]
+        if sniff.is_interfile(path):
+            return [raw.open_interfile(path, name)]
         require(
             sniff.is_for_nibabel(path),
-            f"The format of {name} is not supported. Use NIfTI, DICOM, Analyze, MGH, MINC, ECAT "
-            "or NRRD.",
+            f"The format of {name} is not supported. Use DICOM, NIfTI, Analyze, MGH, MINC, ECAT, "
+            "NRRD, MetaImage, or an Interfile header.",
         )
         return [neuro.open_file(path, name)]
 
 
-def read_series(series: Series, frames: int | str | None, units: Units, name: str) -> Volume:
+def require_existing(path: Path) -> None:
+    require(path.exists(), f"There is no file or folder {describe(path)}. Check the path.")
+
+
+def read_series(series: Series, frames: int | str | None, wanted: Wanted, name: str) -> Volume:
     """The mean of `frames`, weighted by their lengths where those are known, or all of them."""
-    require_choice("units", units, get_args(Units))
+    require_choice("units", wanted.units, get_args(Units))
     chosen = parse_frames("mean" if frames is None else frames, series.n_frames)
     require_size((*series.grid.shape, len(chosen)), name)
     with _reading(name):
-        volume = series.read(chosen, units)
+        volume = series.read(chosen, wanted)
     data = volume.data
     if np.isinf(data).any():
         data = np.where(np.isinf(data), np.float32("nan"), data)
+    if volume.units in ("SUV", "SUL") and volume.acquisition.suv_basis:
+        volume = _checked_for_size(volume)
     if len(chosen) == 1:
         return volume.with_data(data[..., 0])
     if frames is None:
         return volume.with_data(data)
     known = series.durations and all(series.durations)
     weights = np.take(series.durations or (), chosen) if known else np.ones(len(chosen))
-    return volume.with_data(data @ (weights / weights.sum()).astype(np.float32))
+    equal = ("The file does not say how long its frames are, so they were averaged equally.",)
+    data = data @ (weights / weights.sum()).astype(np.float32)
+    return replace(volume, data=data, notes=volume.notes + equal * (not known))
+
+
+def _checked_for_size(volume: Volume) -> Volume:
+    """Each tag can be believable and their product not."""
+    values = volume.data.ravel("K")[:: max(1, volume.data.size // 100_000) | 1]
+    values = values[values > 0]
+    if not len(values) or _HOT_SUVS[0] <= (hot := np.quantile(values, 0.99)) <= _HOT_SUVS[1]:
+        return volume
+    text = (
+        f"Its hottest tissue has an {volume.units} of {hot:.3g}, which no patient's has. Check its "
+        f"units and what that came from ({volume.acquisition.suv_basis})."
+    )
+    return replace(volume, notes=(*volume.notes, Doubt(text)))
+
+
+def _wanted(source: Source, units: Units) -> Wanted:
+    scan = as_scan(source) or StoredScan("")
+    given = scan.weight_kg, scan.dose_mbq, scan.half_life_s
+    require(all(x is None or x > 0 for x in given), "A weight, dose or half-life must be above 0.")
+    return Wanted(units, *given)
 
 
 def parse_frames(choice: int | str, n_frames: int) -> list[int]:
@@ -112,7 +162,7 @@ def parse_frames(choice: int | str, n_frames: int) -> list[int]:
         return list(range(n_frames))
     chosen: set[int] = set()
     for part in text.split(","):
-        match = re.fullmatch(r"\s*(\d+)\s*(?:[-–]\s*(\d+)\s*)?", part)
+        match = re.fullmatch(r"\s*(\d+)(?:\.0+)?\s*(?:[-–]\s*(\d+)\s*)?", part)
         first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
         require(
             1 <= first <= last <= n_frames,
@@ -139,6 +189,11 @@ def to_nifti(volume: Volume) -> nib.Nifti1Image:
     image = nib.Nifti1Image(data, volume.grid.affine)
     image.set_sform(volume.grid.affine, volume.grid.space)
     image.set_qform(volume.grid.affine, volume.grid.space)
+    nearest = Grid(volume.grid.shape, image.get_qform()).corners_mm()
+    if (
+        np.abs(nearest - volume.grid.corners_mm()).max() > 0.1
+    ):  # a qform cannot hold a gantry's tilt
+        image.header["qform_code"] = 0
     if volume.grid.forms:
         for key, value in volume.grid.forms.items():
             image.header[key] = value

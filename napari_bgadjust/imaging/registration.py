@@ -4,6 +4,7 @@ A transform is a 4×4 matrix that takes mm in the fixed image to mm in the movin
 runs on one thread and samples no voxels at random, so it is exactly repeatable.
 """
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ import SimpleITK as sitk
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
-from ..errors import require
+from ..errors import is_out_of_memory, require
 from ..progress import Progress
 from .resample import coarsened, resample
 from .volume import Volume, bounding_box, open_to_outside
@@ -154,11 +155,16 @@ def _search(
         gradientMagnitudeTolerance=1e-9,
     )
     method.SetInitialTransform(transform, inPlace=True)
-    method.AddCommand(sitk.sitkIterationEvent, lambda: part.cancelled and method.StopRegistration())
+    if threading.current_thread() is not threading.main_thread():  # a callback would swallow Ctrl+C
+        method.AddCommand(
+            sitk.sitkIterationEvent, lambda: part.cancelled and method.StopRegistration()
+        )
     try:
         method.Execute(_to_image(fixed), _to_image(moving))
         cost = method.GetMetricValue()
-    except RuntimeError:  # from this start the images do not overlap
+    except RuntimeError as error:  # from this start the images do not overlap
+        if is_out_of_memory(error):
+            raise MemoryError from error
         cost = np.inf
     finally:
         method.RemoveAllCommands()

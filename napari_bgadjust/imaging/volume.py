@@ -71,7 +71,8 @@ class Grid:
 class Acquisition:
     """What should match between two PET scans, where the file says.
 
-    `patient_hash` and `day` could identify someone, and are never saved.
+    `patient_hash` and `day` could identify someone, and are never saved. `suv_basis` says in words
+    what an SUV was worked out from.
     """
 
     tracer: str | None = None
@@ -80,6 +81,7 @@ class Acquisition:
     patient_hash: int | None = None
     day: date | None = field(default=None, repr=False)
     modality: str | None = None
+    suv_basis: str | None = None
 
 
 class Doubt(str):

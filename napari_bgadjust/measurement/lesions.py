@@ -3,16 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..compiled import kernel
-from ..detection.review import Mark, Voxel
+from ..detection.review import Mark, Voxel, note_of, status_of
 from ..imaging.volume import Grid, bounding_box, fill
-
-_PEAK_RADIUS_MM = (3 * 1000 / (4 * np.pi)) ** (1 / 3)  # of a 1 mL sphere
-_MIDLINE_SHARE = 0.25  # with this much on each side, a lesion is on neither
+from .names import locations, side_of
+from .peaks import PeakSphere
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class Lesion:
 
     The two changes are of mean uptake: against the first scan, and against what the background
     model expects of the second. Anything that does not apply is NaN. `artefacts` name what
-    else it may be.
+    else it may be, and `location` is its anatomical name.
     """
 
     id: int
@@ -60,6 +57,7 @@ class Lesion:
     edited: bool = False
     marks: tuple[Mark, ...] = field(default=(), repr=False)
     artefacts: tuple[str, ...] = ()
+    location: str = ""
 
     @property
     def mass(self) -> float:
@@ -69,12 +67,11 @@ class Lesion:
     @property
     def status(self) -> str:
         """Empty, "accepted", "rejected" or, if lesions judged differently have merged, "mixed"."""
-        statuses = {mark.status for mark in self.marks} - {""}
-        return "mixed" if len(statuses) > 1 else next(iter(statuses), "")
+        return status_of(self.marks)
 
     @property
     def note(self) -> str:
-        return "; ".join(mark.note for mark in self.marks if mark.note)
+        return note_of(self.marks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +79,8 @@ class Measurer:
     """Measures regions of one analysis. Arrays have a row for each voxel of the mask.
 
     `midline` is a plane (4,) that is positive on the patient's right. `expected` is the scan
-    called "post" as the background model predicts it.
+    called "post" as the background model predicts it. `highest` has the own voxels' maxima of
+    any scan that was resampled. `to_atlas` takes the grid's mm to the atlas's.
     """
 
     mask: np.ndarray
@@ -92,6 +90,8 @@ class Measurer:
     healthy: np.ndarray
     midline: np.ndarray
     expected: np.ndarray | None = None
+    highest: Mapping[str, np.ndarray] = field(default_factory=dict)
+    to_atlas: np.ndarray | None = None
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -115,7 +115,7 @@ class Measurer:
         uptakes = {
             name: np.column_stack(
                 [
-                    np.maximum.reduceat(values[rows], starts),
+                    np.maximum.reduceat(self.highest.get(name, values)[rows], starts),
                     means[name],
                     np.maximum.reduceat(self._sphere_means(name, voxels), starts),
                     means[name] * volumes,
@@ -129,6 +129,7 @@ class Measurer:
             raw = 100 * (_ratio(means["post"], means["pre"]) - 1)
             adjusted = 100 * (_ratio(means["post"], mean(self.expected[rows])) - 1)
         mean_z, right = mean(self.z[rows]), mean(mm @ self.midline[:3] + self.midline[3] > 0)
+        names = locations(mm, starts, [side_of(share) for share in right], self.to_atlas)
         return [
             Lesion(
                 id=int(numbers[i]),
@@ -139,11 +140,12 @@ class Measurer:
                 y_mm=float(mm[start, 1]),
                 z_mm=float(mm[start, 2]),
                 mean_z=float(mean_z[i]),
-                side=_side(right[i]),
+                side=side_of(right[i]),
                 voxel=tuple(voxels[start].tolist()),
                 uptake={name: Uptake(*table[i]) for name, table in uptakes.items()},
                 change_percent=float(raw[i]),
                 adjusted_change_percent=float(adjusted[i]),
+                location=names[i],
             )
             for i, start in enumerate(starts)
         ]
@@ -167,43 +169,15 @@ class Measurer:
         return np.array([part.start for part in box]), mask, images
 
     @cached_property
-    def _sphere(self) -> tuple[np.ndarray, np.ndarray]:
-        """Voxel offsets, and the share of each voxel that is inside a 1 mL sphere."""
-        reach = np.ceil(_PEAK_RADIUS_MM / self.grid.spacing).astype(int)
-        offsets = np.array(list(np.ndindex(*(2 * reach + 1)))) - reach
-        within = (np.array(list(np.ndindex(5, 5, 5))) - 2) / 5
-        mm = (offsets[:, None] + within) @ self.grid.affine[:3, :3].T
-        shares = (np.linalg.norm(mm, axis=2) <= _PEAK_RADIUS_MM).mean(axis=1)
-        return offsets[shares > 0], shares[shares > 0]
+    def _sphere(self) -> PeakSphere:
+        return PeakSphere(self.grid)
 
     def _sphere_means(self, name: str, voxels: np.ndarray) -> np.ndarray:
         corner, mask, images = self._cropped
-        return _weighted_means(images[name], mask, voxels - corner, *self._sphere)
-
-
-def _side(share_right: float) -> str:
-    if _MIDLINE_SHARE <= share_right <= 1 - _MIDLINE_SHARE:
-        return "midline"
-    return "right" if share_right > 0.5 else "left"
+        return self._sphere.means(images[name], mask, voxels - corner)
 
 
 def _ratio(values: np.ndarray, references: np.ndarray | float) -> np.ndarray:
     return np.divide(
         values, references, np.full(len(values), np.nan), where=np.greater(references, 0)
     )
-
-
-@kernel()
-def _weighted_means(image: Any, mask: Any, centres: Any, offsets: Any, shares: Any) -> Any:
-    nx, ny, nz = image.shape
-    means = np.empty(len(centres))
-    for i in range(len(centres)):
-        total = weight = 0.0
-        for j in range(len(offsets)):
-            x, y = centres[i, 0] + offsets[j, 0], centres[i, 1] + offsets[j, 1]
-            z = centres[i, 2] + offsets[j, 2]
-            if 0 <= x < nx and 0 <= y < ny and 0 <= z < nz:
-                total += shares[j] * image[x, y, z]
-                weight += shares[j] * mask[x, y, z]
-        means[i] = total / weight
-    return means

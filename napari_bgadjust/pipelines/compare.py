@@ -15,9 +15,9 @@ from ..results.settings import Settings
 from ..study.study import Study
 from .steps.checking import check_change
 from .steps.fitting import fit_tissues, observations
+from .steps.keeping import Keeper
 from .steps.matching import matched_pair
 from .steps.mrf import with_mrf
-from .steps.preparing import prepare_study
 from .steps.reading import read_inputs
 from .steps.scoring import score
 from .steps.searching import search
@@ -32,6 +32,7 @@ def compare(
     anatomy: Source | None = None,
     settings: Settings | None = None,
     progress: Progress | None = None,
+    _keeper: Keeper | None = None,
     **changes: Any,
 ) -> Analysis:
     """Find what changed from `pre` to `post`, beyond what healthy tissue did.
@@ -56,7 +57,9 @@ def compare(
     inputs = read_inputs(
         visits, settings, log, reading, templates=templates, mask=mask, anatomy=anatomy
     )
-    study = prepare_study(inputs, settings, log, progress.stage(None, 0.1 * end, 0.5 * end))
+    study = (_keeper or Keeper()).study(
+        inputs, settings, log, progress.stage(None, 0.1 * end, 0.5 * end)
+    )
     analysis = compare_study(study, settings, log, progress.stage(None, 0.5 * end, end))
     if settings.mrf:
         analysis = with_mrf(analysis, progress.stage("Fitting the MRF", end, 1))

@@ -4,23 +4,29 @@ import json
 import os
 import shlex
 import subprocess
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ..imaging.files import Source, StoredScan, as_scan
+from ..measurement.response import Criteria
 from ..progress import Progress
-from ..results.analysis import Analysis
-from ..results.catalogue import KINDS, PLACEMENT_FORMS
-from ..results.kinds import default_threshold
+from ..results.catalogue import CRITERIA_FLAGS, KINDS, PLACEMENT_FORMS, visit_name
+from ..results.course import Course
+from ..results.kinds import Result, default_threshold
 from ..results.settings import Settings
 from .classify import classify
 from .compare import compare
+from .follow import follow
 from .segment import segment
+from .steps.keeping import Keeper
 
-PIPELINES: dict[str, Callable[..., Analysis]] = {
-    f.__name__: f for f in (compare, segment, classify)
+PIPELINES: dict[str, Callable[..., Result]] = {
+    "compare": compare,
+    "follow": follow,
+    "segment": segment,
+    "classify": classify,
 }
 
 _FLAGS = {
@@ -46,7 +52,7 @@ class Request:
     settings: Settings = field(default_factory=Settings)
 
     @classmethod
-    def behind(cls, analysis: Analysis) -> "Request":
+    def behind(cls, analysis: Result) -> "Request":
         """As much as saved results tell of their request: `command` shows the rest as blanks."""
         inputs: dict[str, Any] = {}
         for name, entry in analysis.inputs.items():
@@ -57,21 +63,38 @@ class Request:
             )
             if name.startswith("template"):
                 inputs.setdefault("templates", []).append(source)
+            elif name.startswith("visit"):
+                inputs.setdefault("scans", []).append(source)
             else:
                 inputs["image" if name == "map" else name] = source
-        return cls(analysis.kind, inputs, analysis.settings)
+        return cls(analysis.kind, inputs).as_now(analysis)
 
-    def run(self, progress: Progress | None = None) -> Analysis:
-        return PIPELINES[self.kind](**self.inputs, settings=self.settings, progress=progress)
+    def as_now(self, result: Result) -> "Request":
+        """With what the user has changed in its result since: the threshold, or the criteria."""
+        inputs = dict(self.inputs)
+        if isinstance(result, Course):
+            days = [visit.days for visit in result.visits]
+            inputs |= {"criteria": result.criteria, "days": None if None in days else days}
+        return Request(self.kind, inputs, result.settings)
 
-    def named_in(self, analysis: Analysis) -> Analysis:
+    def run(self, progress: Progress | None = None, keeper: Keeper | None = None) -> Result:
+        """With a `keeper` of an earlier run, scans that are the same are not placed again."""
+        keeping = {"_keeper": keeper} if self.kind in ("compare", "segment") else {}
+        pipeline = PIPELINES[self.kind]
+        return pipeline(**self.inputs, **keeping, settings=self.settings, progress=progress)
+
+    def named_in(self, analysis: Result) -> Result:
         """The analysis with the inputs' paths on record. They often hold a patient's name."""
         sources = {"map" if name == "image" else name: s for name, s in self.inputs.items()}
         sources |= {f"template {k}": s for k, s in enumerate(sources.get("templates") or (), 1)}
+        if isinstance(analysis, Course):  # any saved results that it began with are not a scan
+            latest = range(len(analysis.visits), 0, -1)
+            sources |= dict(zip(map(visit_name, latest), sources["scans"][::-1], strict=False))
         inputs = {name: dict(entry) for name, entry in analysis.inputs.items()}
         for name, entry in inputs.items():
             if scan := as_scan(sources.get(name)):
-                entry |= asdict(scan) | {"path": str(Path(scan.path).absolute())}
+                path = str(Path(scan.path).absolute())
+                entry |= {"path": path, "frames": scan.frames, "series": scan.series}
         return replace(analysis, inputs=inputs)
 
     def command(self, output: str = "results") -> str:
@@ -80,6 +103,8 @@ class Request:
         for name, value in self.inputs.items():
             if name == "templates":
                 words += [w for source in value or () for w in _input_words("template", source)]
+            elif name in _OF_FOLLOW:
+                words += _OF_FOLLOW[name](value) if value else []
             elif value is not None:
                 words += _input_words(name, value)
         words += ["-o", output, *_setting_words(self.kind, self.settings)]
@@ -101,6 +126,30 @@ def _input_words(name: str, source: Source | float) -> list[str]:
         for part, choice in (("frame", scan.frames), ("series", scan.series)):
             words += [] if choice is None else [prefix + part, str(choice)]
     return words
+
+
+def _scan_words(sources: Sequence[Any]) -> list[str]:
+    scans = [as_scan(source) for source in sources]
+    words = [
+        str(Path(x.path).absolute()) if x else f"VISIT{k}_FILE" for k, x in enumerate(scans, 1)
+    ]
+    for flag, part in (("--frame", "frames"), ("--series", "series")):
+        if any(choices := [scan and getattr(scan, part) for scan in scans]):
+            words += [word for choice in choices for word in (flag, str(choice or 1))]
+    return words
+
+
+def _criteria_words(criteria: Criteria) -> list[str]:
+    changed = asdict(criteria).items() - asdict(Criteria()).items()
+    return [word for name, value in sorted(changed) for word in (CRITERIA_FLAGS[name], str(value))]
+
+
+_OF_FOLLOW: dict[str, Callable[[Any], list[str]]] = {
+    "scans": _scan_words,
+    "criteria": _criteria_words,
+    "days": lambda days: ["--days", ",".join(map(str, days))],
+    "one_patient": lambda _: ["--one-patient"],
+}
 
 
 def _setting_words(kind: str, settings: Settings) -> list[str]:

@@ -21,8 +21,8 @@ from ..results.kinds import Segmentation
 from ..results.log import Log
 from ..results.settings import Settings
 from .steps.fitting import fit_tissues, observations
+from .steps.keeping import Keeper
 from .steps.mrf import describe_mrf, potts_details
-from .steps.preparing import prepare_study
 from .steps.reading import read_inputs
 
 _ON_T1, _ON_T2, _ON_FLAIR = range(3)  # the columns of the observations
@@ -38,6 +38,7 @@ def segment(
     mask: Source | None = None,
     settings: Settings | None = None,
     progress: Progress | None = None,
+    _keeper: Keeper | None = None,
     **changes: Any,
 ) -> Analysis:
     """Find what is brighter than white matter on both T2 and FLAIR, and like no healthy tissue.
@@ -51,7 +52,7 @@ def segment(
     _require_suitable(settings, trim)
     visits, reading = [{"t1": t1, "t2": t2, "flair": flair}], progress.stage("Reading", 0, 0.1)
     inputs = read_inputs(visits, settings, log, reading, templates=templates, mask=mask)
-    study = prepare_study(inputs, settings, log, progress.stage(None, 0.1, 0.5))
+    study = (_keeper or Keeper()).study(inputs, settings, log, progress.stage(None, 0.1, 0.5))
     require(
         len(study.class_names) == 3,
         "Segmenting needs three templates: grey matter, white matter and CSF, in that order.",

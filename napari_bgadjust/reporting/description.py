@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._version import __version__
+from ..measurement.names import locations, side_of
 from ..mixture import p_values
 from ..results.analysis import CHANGE_CLASSES, Analysis
 from ..results.catalogue import CHANNEL_TITLES
+from ..results.course import Course
+from ..results.kinds import Result
 from ..results.log import Finding
 
 CITATIONS = {
@@ -115,19 +118,47 @@ def threshold_text(analysis: Analysis, brief: bool = False) -> str:
 
 def voxel_text(analysis: Analysis, voxel: tuple[int, ...]) -> str:
     """Everything known of one voxel, on one line."""
-    place = f"({_listed(analysis.grid.to_mm(voxel).round())}) mm"
-    row, maps = analysis.row_of(voxel), analysis.maps
+    mm, row, maps = analysis.grid.to_mm(voxel), analysis.row_of(voxel), analysis.maps
     if row is None:
-        return f"{place}: not analysed"
+        return f"{_place(mm)}: not analysed"
     parts = [
         f"{CHANNEL_TITLES[r]} {_listed([s.data[voxel]])} {s.units}".strip()
         for r, s in analysis.scans.items()
     ]
     parts += [f"z {maps['z'][row]:.2f}", f"p {p_values(maps['z'][row]):.2g}"]
-    chances = dict(zip(analysis.class_names, maps["posteriors"][row], strict=True))
-    chances |= zip(CHANGE_CLASSES, maps["change"][row], strict=True) if "change" in maps else {}
-    parts.append(", ".join(f"{name} {chance:.0%}" for name, chance in chances.items()))
-    return f"{place}: {' · '.join(parts)}"
+    parts.append(_likeliest(analysis.class_names, maps["posteriors"][row]))
+    if "change" in maps and analysis.class_names != CHANGE_CLASSES:
+        parts.append(_likeliest(CHANGE_CLASSES, maps["change"][row]))
+    return " · ".join([*parts, _location(analysis, mm), _place(mm)])
+
+
+def visit_text(course: Course, visit: int, voxel: tuple[int, ...]) -> str:
+    """The same, at the baseline and at one visit of a course."""
+    mm, row = course.grid.to_mm(voxel), course.terrain.row_of(voxel)
+    if row is None:
+        return f"{_place(mm)}: not analysed"
+    parts = []
+    for number in sorted({1, visit}):
+        found, level = course.visits[number - 1], course.survey.levels[number - 1]
+        value = f"{_listed([found.values[row]])} {found.units}".strip()
+        parts.append(f"visit {number}: {value} (TBR {found.values[row] / level.mean:.2f})")
+    if difference := course.visits[visit - 1].differences.get(1):
+        parts.append(f"z {difference.z[row]:.2f}")
+    parts.append(_likeliest(course.class_names, course.priors[row]))
+    return " · ".join([*parts, _location(course, mm), _place(mm)])
+
+
+def _place(mm: np.ndarray) -> str:
+    return f"({_listed(mm.round() + 0)}) mm"
+
+
+def _likeliest(names: Sequence[str], chances: np.ndarray) -> str:
+    return f"{names[int(chances.argmax())]} {chances.max():.0%}"
+
+
+def _location(result: Result, mm: np.ndarray) -> str:
+    side = side_of(float(np.append(mm, 1) @ result.geometry.midline > 0))
+    return locations(mm[None], [0], [side], result.geometry.to_atlas)[0]
 
 
 def methods(analysis: Analysis) -> str:
@@ -136,7 +167,7 @@ def methods(analysis: Analysis) -> str:
     volume = analysis.threshold.min_volume_ml
     least = f", and at least {volume:g} mL" if volume else ""
     sentences.append(f"Lesions were defined by {threshold_text(analysis)}{least}.")
-    if analysis.review:
+    if analysis.reviewed:
         sentences.append("They were then reviewed by the user.")
     return " ".join(sentences)
 
@@ -149,12 +180,12 @@ def _error(value: float | None) -> str:
     return f" ± {value:.2g}" if value is not None and np.isfinite(value) else ""
 
 
-def verdict(analysis: Analysis) -> str:
+def verdict(analysis: Result) -> str:
     doubts = len(analysis.doubts)
     if not doubts:
         return "The checks found nothing wrong with this fit."
     return f"Treat this result with caution: {doubts} check{'s' * (doubts > 1)} failed."
 
 
-def worst_first(analysis: Analysis) -> list[Finding]:
+def worst_first(analysis: Result) -> list[Finding]:
     return sorted(analysis.findings, key=lambda finding: not finding.serious)

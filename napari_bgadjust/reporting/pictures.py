@@ -1,118 +1,283 @@
-"""The scans and the z map as pictures, for the report and the side-by-side view."""
+"""The panes that show a result, in the viewer and in the report."""
 
-from functools import cache
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
-from PIL import Image, ImageDraw, ImageFont
-from scipy import ndimage
 
-from ..imaging.display import Display
-from ..imaging.volume import bounding_box
-from ..measurement.lesions import Lesion
-from ..results.analysis import Analysis
+from ..imaging.atlas import WHITE
+from ..imaging.volume import Grid, Volume, bounding_box, fill
+from ..measurement.survey import FIRST_DRAWN
+from ..results.analysis import Analysis, signed_probability
 from ..results.catalogue import CHANNEL_TITLES
+from ..results.course import Course
+from ..results.kinds import Result
+from ..study.geometry import ANATOMY
+from .scene import (
+    BRAIN_OUTLINE,
+    OUTLINE,
+    OWN,
+    PLANE_AXES,
+    POSSIBLE,
+    REJECTED,
+    TISSUE_OUTLINE,
+    Outline,
+    Pane,
+    Scale,
+    View,
+    Wash,
+    projected,
+)
 
-OUTLINE = "#00e676"
+_SCALP_MM = 22.0
+_OVERLAY = 0.6  # the opacity of change, which lets the anatomy through
+_LEAST_FIELD_MM = 70.0  # round a lesion: enough to see where it is
+_Z_REACH = 3.0  # times the threshold, where the colours are brightest
 
-_SIDES = (("L", "R"), ("L", "R"), ("P", "A"))  # of the axial, coronal and sagittal pictures
-_Z_COLOURS, _Z_REACH = "RdBu_r", 8
-_CELL, _GAP, _HEAD_ROOM, _BAR_ROOM = 220, 8, 28, 56  # in pixels
+
+@dataclass(frozen=True)
+class Look:
+    """How the user wants results shown.
+
+    Attributes:
+        ramp: The scans' colours.
+        gain: Their top value, as a multiple of the usual. It is the same for all of them.
+        fusion: Their opacity over the patient's MRI, if there is one.
+        overlay: Whether change is coloured and outlined.
+        contours: Whether the brain and its white matter are outlined.
+        projection: The plane of a maximum intensity projection, if one is wanted.
+    """
+
+    ramp: str = "grey"
+    gain: float = 1.0
+    fusion: float = 0.6
+    overlay: bool = True
+    contours: bool = False
+    projection: str | None = None
+
+
+class Extent(NamedTuple):
+    """Of a lesion, in mm: its most central voxel, and the middle and size of a view of it."""
+
+    point: np.ndarray
+    centre: np.ndarray
+    size: np.ndarray
 
 
 def scan_window(analysis: Analysis, channel: str) -> tuple[float, float]:
     """Grey levels for a scan, scaled to its own brain so that two visits look alike."""
-    values = analysis.measurer.scans[channel][~analysis.maps["suspect"]]
-    low, high = np.quantile(values[:: max(1, len(values) // 50_000)], [0.005, 0.995]).tolist()
+    values = analysis.measurer.scans[channel]
+    step = max(1, len(values) // 50_000)
+    healthy = values[::step][~analysis.maps["suspect"][::step]]
+    low, high = np.quantile(healthy, [0.005, 0.995]).tolist()
     low = 0 if low > -0.1 * high else low
     return low, max(1.25 * high, low + 1e-6)
 
 
 class Pictures:
-    """Only the brain is drawn: a face would identify the patient."""
+    """What one fit's panes are made from, whatever its threshold and review.
 
-    def __init__(self, analysis: Analysis, display: Display) -> None:
-        self.display = display
-        self._box = bounding_box(display.show(analysis.mask), margin=2)
+    A face identifies, so they hold the brain alone. Only for the screen is it the `whole_head`.
+    """
 
-        def cropped(name: str) -> np.ndarray:
-            return display.show(analysis.volume(name).data)[self._box].copy()
+    def __init__(self, result: Result, whole_head: bool = False) -> None:
+        self._fit, self._whole_head = result, whole_head
+        self._box = bounding_box(result.mask, _SCALP_MM / result.grid.spacing if whole_head else 2)
+        self._mask = Volume(result.mask, result.grid).cropped(self._box)
+        corners = self._mask.cropped(bounding_box(self._mask.data)).grid.corners_mm()
+        self.centre_mm = corners.mean(axis=0)
+        self.size_mm = np.ptp(corners, axis=0) + (34 if whole_head else 20)
+        self._places = np.flatnonzero(self._mask.data).astype(np.int32)
+        self._rows = self._filled(np.arange(1, len(self._places) + 1, dtype=np.int32))
+        # The methods' own caches would keep every fit alive.
+        self._image = lru_cache(8)(self._make_image)
+        self._projected = lru_cache(12)(self._project)
 
-        self._mask, self._labels = cropped("mask"), cropped("lesions")
-        self._rows = [
-            (CHANNEL_TITLES[channel], cropped(channel), "gray", scan_window(analysis, channel))
-            for channel in analysis.scans
-        ]
-        self._rows.append(("z", cropped("z"), _Z_COLOURS, (-_Z_REACH, _Z_REACH)))
+    def whole(self, plane: str, through_mm: Any, radiological: bool) -> View:
+        """All of the brain, in the slice through a point."""
+        centre, axis = self.centre_mm.copy(), PLANE_AXES[plane][2]
+        centre[axis] = through_mm[axis]
+        return View(plane, centre, self.size_mm, radiological)
 
-        self.names = [name for name, *_ in self._rows]
-        first = np.array([part.start for part in self._box])
-        self.corner = display.translate + display.scale * (first - 0.5)  # (z, y, x), in mm
-        self.size = display.scale * self._mask.shape
+    def extent(self, rows: np.ndarray) -> Extent:
+        mm = self._mask.grid.to_mm(np.column_stack(np.unravel_index(self._places[rows], self._mask.data.shape)))
+        size = min(max(1.1 * np.ptp(mm, axis=0).max() + 25, _LEAST_FIELD_MM), self.size_mm.max())
+        point = mm[np.linalg.norm(mm - np.median(mm, axis=0), axis=1).argmin()]
+        return Extent(point, (mm.min(axis=0) + mm.max(axis=0)) / 2, np.full(3, size))
 
-    def coloured(self, axis: int, mm: float) -> list[np.ndarray]:
-        """One slice of each picture, as RGBA bytes."""
-        index = int(np.floor((mm - self.corner[axis]) / self.display.scale[axis]))
-        cut = (slice(None),) * axis + (np.clip(index, 0, self._mask.shape[axis] - 1),)
-        inside = self._mask[cut] & (0 <= index < self._mask.shape[axis])
-        return [
-            colormaps[colours](
-                np.where(inside, (image[cut] - low) / (high - low), np.nan), bytes=True
+    def of_analysis(self, analysis: Analysis, look: Look, live: bool = False) -> list[Pane]:
+        """Each scan, and then what was found. For a moving slider, `live` skips the edits."""
+        count = len(analysis.maps["z"])
+        if live:
+            outlines = [self._outline(analysis.selection.for_each_row(count), look)]
+        else:
+            outlines = [
+                self._outline(analysis.possible_ids, look, POSSIBLE, analysis.possible, "P"),
+                self._outline(analysis.lesion_ids, look, OUTLINE, analysis.lesions, ""),
+            ]
+        scans = {}
+        for channel, scan in analysis.scans.items():
+            (low, high), name = self._windows[channel], CHANNEL_TITLES[channel]
+            scale = Scale(
+                f"{name} ({scan.units or 'image units'})", low, low + look.gain * (high - low)
             )
-            for _, image, colours, (low, high) in self._rows
+            scans[name[0].upper() + name[1:]] = self._scan(channel, scale, look)
+        extras = self._extras(analysis, look)
+        lines = tuple(outlines) if look.overlay else ()
+        under = self._under([*scans.values()][-1], look)
+        over = self._change(analysis, look) if analysis.signed else ()
+        title = "Change" if analysis.kind == "compare" else "Lesions"
+        return [
+            *(Pane(name, washes, tuple(extras)) for name, washes in scans.items()),
+            Pane(title, (*under, *over), (*extras, *lines)),
         ]
 
-    def of(self, lesion: Lesion | None) -> Image.Image:
-        """Through a lesion's peak or, with none, the middle of the brain. Left is on the left."""
-        index = np.array(self._mask.shape) // 2
-        if lesion:
-            peak = self.display.index_of([lesion.x_mm, lesion.y_mm, lesion.z_mm])
-            index = np.subtract(peak, [part.start for part in self._box])
-        centre = self.corner + (index + 0.5) * self.display.scale
-        sheet = Image.new("RGB", (len(self.names) * _CELL + _BAR_ROOM, 3 * _CELL + _HEAD_ROOM))
-        for column, name in enumerate(self.names):
-            _write(sheet, (column + 0.5) * _CELL, _HEAD_ROOM / 2, name, "mm")
-        for axis, (left, right) in enumerate(_SIDES):
-            pixels = np.delete(self.size, axis)[::-1] * (_CELL - _GAP) / self.size.max()
-            width, height = np.maximum(pixels.round(), 1).astype(int).tolist()
-            inside = self._labels.take(index[axis], axis) == (lesion.id if lesion else -1)
-            edge = _edge(_enlarged(inside, width, height))
-            top = _HEAD_ROOM + axis * _CELL + (_CELL - height) // 2
-            for column, plane in enumerate(self.coloured(axis, centre[axis])):
-                picture = _enlarged(plane, width, height)
-                start = column * _CELL + (_CELL - width) // 2
-                picture.paste(OUTLINE, mask=edge)
-                sheet.paste(picture, (start, top), picture)
-                _write(sheet, start + 2, top + height, left, "ls")
-                _write(sheet, start + width - 2, top + height, right, "rs")
-        _add_z_scale(sheet)
-        return sheet
+    def of_visit(self, course: Course, visit: int, look: Look) -> Pane:
+        """In units of its own background, so that one window serves all visits."""
+        survey, level = course.survey, course.survey.levels[visit - 1].mean
+        level = level if level > 0 else float(np.nanmedian(course.visits[visit - 1].values))
+        scale = Scale("times background (TBR)", 0, look.gain * self.top_ratio)
+        washes = self._scan((visit, level), scale, look)
+        background = np.zeros(len(course.priors), np.uint8)
+        background[survey.background] = 1
+        outlines = (
+            self._outline(background, look, BRAIN_OUTLINE),
+            self._outline(survey.left_out(visit - 1).view(np.uint8), look, POSSIBLE),
+            self._outline(survey.labels(visit - 1), look, OUTLINE, course.tumours, ""),
+        )
+        days = course.visits[visit - 1].days
+        category = course.responses[visit - 2].category if visit > 1 else ""
+        title = (
+            "Baseline" if visit == 1 else f"Visit {visit}" + f", day {days}" * (days is not None)
+        )
+        lines = (*self._extras(course, look), *(outlines if look.overlay else ()))
+        return Pane(f"{title}: {category}" if category else title, washes, lines)
 
+    def of_difference(self, course: Course, visit: int, earlier: int, look: Look) -> Pane:
+        pane = self.of_visit(course, visit, look)
+        title = "Change since " + ("baseline" if earlier == 1 else f"visit {earlier}")
+        under = self._under(pane.washes, look)
+        if earlier not in course.visits[visit - 1].differences:
+            return Pane("No change to show", under, pane.outlines[-1:])
+        cut = (course.settings.threshold or Analysis.default_threshold(course.settings)).cluster_z
+        over = self._z(
+            ("z", visit, earlier), Scale("z: decrease, increase", -_Z_REACH * cut, _Z_REACH * cut, cut=cut), look
+        )
+        return Pane(title, (*under, *over), pane.outlines[-1:])
 
-def _enlarged(plane: np.ndarray, width: int, height: int) -> Image.Image:
-    """With its first row at the bottom, and every voxel left square-edged."""
-    return Image.fromarray(plane[::-1]).resize((width, height), Image.Resampling.NEAREST)
+    @cached_property
+    def anatomy(self) -> Wash | None:
+        """The patient's MRI, in the first scan's mm."""
+        fit = self._fit
+        scan = (
+            fit.anatomy if isinstance(fit, Course) else next((v.anatomy for v in fit.visits), None)
+        )
+        if scan is None or not scan.data.any():
+            return None
+        scan = scan.cropped(bounding_box(scan.data != 0, 2))
+        to_first = fit.geometry.between(ANATOMY, fit.geometry.registrations[0].transform.source)
+        placed = Volume(scan.data, Grid(scan.grid.shape, to_first.matrix @ scan.grid.affine))
+        return Wash(placed, Scale("MRI", 0, 1.4 * float(np.quantile(scan.data[scan.data != 0], 0.99))))
 
+    def _scan(self, key: Any, scale: Scale, look: Look) -> tuple[Wash, ...]:
+        volume = self._shown(key, look)
+        if self.anatomy is None or look.projection:
+            return (Wash(volume, replace(scale, ramp=look.ramp)),)
+        ramp = "spectrum" if look.fusion < 1 else look.ramp  # grey on grey would show neither
+        return self.anatomy, Wash(volume, replace(scale, ramp=ramp), look.fusion)
 
-def _edge(region: Image.Image) -> Image.Image:
-    """The pixels just outside a region, so that none of a small lesion is hidden."""
-    inside = np.asarray(region)
-    return Image.fromarray(ndimage.binary_dilation(inside, iterations=2) & ~inside)
+    def _under(self, washes: tuple[Wash, ...], look: Look) -> tuple[Wash, ...]:
+        """The MRI or else the scan, without any colour that could pass for a change."""
+        ramp = "inverse" if look.ramp == "inverse" and len(washes) == 1 else "grey"
+        return (replace(washes[0], scale=replace(washes[0].scale, ramp=ramp)),)
 
+    def _change(self, analysis: Analysis, look: Look) -> tuple[Wash, ...]:
+        threshold, cut = analysis.threshold, analysis.selection.cut
+        if threshold.rule == "probability":
+            scale = Scale("probability of change", -1, 1, cut=threshold.value)
+            return self._z("change", replace(scale, direction=threshold.direction), look)
+        cut = min(cut, 1e3)  # it is infinite where nothing passes
+        scale = Scale("z: decrease, increase", -_Z_REACH * cut, _Z_REACH * cut, cut=cut)
+        return self._z("z", replace(scale, direction=threshold.direction), look)
 
-def _add_z_scale(sheet: Image.Image) -> None:
-    left, middle, reach = sheet.width - _BAR_ROOM + _GAP, sheet.height // 2, _CELL // 2
-    colours = colormaps[_Z_COLOURS](np.linspace(0, 1, 2 * reach)[:, None], bytes=True)
-    sheet.paste(_enlarged(colours, 14, 2 * reach), (left, middle - reach))
-    _write(sheet, left + 7, middle - reach - _GAP, "z", "ms")
-    for side, text in ((1, f"+{_Z_REACH}"), (0, "0"), (-1, f"-{_Z_REACH}")):
-        _write(sheet, left + 20, middle - side * reach, text, "lm")
+    def _z(self, key: Any, scale: Scale, look: Look) -> tuple[Wash, ...]:
+        return (Wash(self._shown(key, look), scale, _OVERLAY),) if look.overlay else ()
 
+    def _extras(self, result: Result, look: Look) -> list[Outline]:
+        """The user's regions and, if they are wanted, the contours."""
+        outlines = []
+        if result.review.regions is not None and look.overlay:
+            drawn = result.review.regions[self._box][self._mask.data].astype(np.uint16)
+            numbered = isinstance(result, Course)
+            ids = np.where(drawn, drawn + (FIRST_DRAWN - 1) * numbered, 0)
+            outlines.append(self._outline(ids, look, OWN, (), "R" * (not numbered)))
+        return [*outlines, *(self._contours if look.contours and not look.projection else ())]
 
-def _write(sheet: Image.Image, x: float, y: float, text: str, anchor: str) -> None:
-    ImageDraw.Draw(sheet).text((x, y), text, "white", _font(), anchor)
+    def _outline(
+        self,
+        ids: np.ndarray,
+        look: Look,
+        colour: str = OUTLINE,
+        listed: Iterable[Any] = (),
+        prefix: str | None = None,
+    ) -> Outline:
+        colours = {x.id: REJECTED for x in listed if x.status == "rejected"}
+        if not look.projection:
+            return Outline(self._rows, np.append(ids.dtype.type(0), ids), colour, colours, prefix)
+        return Outline(projected(self._filled(ids), look.projection), None, colour, colours, prefix)
 
+    @cached_property
+    def _contours(self) -> list[Outline]:
+        fit, look = self._fit, Look()
+        priors = fit.priors if isinstance(fit, Course) else fit.maps.get("priors")
+        brain = self._outline(np.ones(len(self._places), np.uint8), look, BRAIN_OUTLINE)
+        if priors is None:
+            return [brain]
+        white = (priors.argmax(axis=1) == WHITE).view(np.uint8)
+        return [brain, self._outline(white, look, TISSUE_OUTLINE)]
 
-@cache
-def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
-    return ImageFont.load_default(16)
+    @cached_property
+    def _windows(self) -> dict[str, tuple[float, float]]:
+        """One stretch for all of a pair's scans, so that a hot tumour does not burn out."""
+        fit = self._fit
+        assert isinstance(fit, Analysis)
+        windows = {channel: scan_window(fit, channel) for channel in fit.scans}
+        if fit.kind != "compare":
+            return windows
+        tops = [np.quantile(fit.measurer.scans[c][::3], 0.9995) / w[1] for c, w in windows.items()]
+        stretch = float(np.clip(max(tops), 1, 1.7))
+        return {channel: (low, stretch * high) for channel, (low, high) in windows.items()}
+
+    @cached_property
+    def top_ratio(self) -> float:
+        fit = self._fit
+        assert isinstance(fit, Course)
+        tops = [m.tbr_max for tumour in fit.counted for m in tumour.visits if m.tbr_max > 0]
+        return float(np.clip(np.ceil(2 * max(tops, default=0)) / 2, 2.5, 5))
+
+    def _shown(self, key: Any, look: Look) -> Volume:
+        return self._projected(key, look.projection) if look.projection else self._image(key)
+
+    def _project(self, key: Any, plane: str) -> Volume:
+        """Of the brain alone, which a bright scalp would hide."""
+        image = self._image(key)
+        return projected(image.with_data(np.where(self._mask.data, image.data, 0)), plane)
+
+    def _make_image(self, key: Any) -> Volume:
+        fit = self._fit
+        if isinstance(fit, Course):
+            if key[0] == "z":
+                return self._filled(fit.visits[key[1] - 1].differences[key[2]].z)
+            return self._filled(fit.visits[key[0] - 1].values / np.float32(key[1]))
+        if key not in fit.scans:
+            return self._filled(
+                signed_probability(fit.maps[key]) if key == "change" else fit.maps[key]
+            )
+        if self._whole_head:
+            return fit.scans[key].cropped(self._box)
+        return self._filled(fit.measurer.scans[key])
+
+    def _filled(self, rows: np.ndarray) -> Volume:
+        return self._mask.with_data(fill(self._mask.data, rows))

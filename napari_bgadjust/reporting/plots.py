@@ -4,11 +4,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 from scipy.special import ndtri
 
-from ..detection.diagnostics import SliceProfile
+from ..detection.diagnostics import SliceProfile, slice_profile
+from ..imaging.display import Display
+from ..imaging.volume import Volume, bounding_box, fill
 from ..mixture.packing import thinned_rows
 from ..mrf.tails import Tails
 from ..results.analysis import CHANGE_CLASSES, Analysis
@@ -17,7 +22,7 @@ from ..results.catalogue import CHANNEL_TITLES
 # Okabe and Ito's colours, which stay apart for colour-blind readers and on both themes.
 BLUE, ORANGE, GREEN, PINK, RED = "#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#d55e00"
 CLASS_COLOURS = (ORANGE, GREEN, PINK, BLUE, RED)
-GREY = "#8a8f98"
+GREY, PRINT_INK = "#8a8f98", "#222222"
 
 _MOST_POINTS = 3000
 
@@ -161,6 +166,34 @@ def traces(analysis: Analysis) -> dict[str, Sequence[float]]:
         "MRF": analysis.details.get("mrf", {}).get("trace"),
     }
     return {name: trace for name, trace in found.items() if trace}
+
+
+def fit_figure(analysis: Analysis) -> Image.Image:
+    """All the plots that suit an analysis, for its report."""
+    figure, rows = Figure((8, 4.6), dpi=120), np.arange(len(analysis.maps["z"]))
+    layout = figure.add_gridspec(
+        2, 3, left=0.09, right=0.98, top=0.98, bottom=0.08, hspace=0.28, wspace=0.3
+    )
+    cells = (layout[index] for index in range(6))
+    if analysis.noise:
+        brain = Volume(analysis.mask, analysis.grid).cropped(bounding_box(analysis.mask))
+        display, maps = Display.of(brain.grid), analysis.maps
+        z, suspect = (display.show(fill(brain.data, maps[name])) for name in ("z", "suspect"))
+        resel = analysis.noise.voxels_per_resel * brain.grid.voxel_ml / display.upright.voxel_ml
+        profile = slice_profile(z, display.show(brain.data), suspect, 0, resel)
+        next(cells).subgridspec(3, 1, hspace=0.25).subplots(sharex=True)
+        plot_profile(figure.axes, profile, display.positions(0), "axial slice", PRINT_INK)
+    for draw in voxel_plots(analysis):
+        draw(figure.add_subplot(next(cells)), analysis, rows, PRINT_INK)
+    for (name, trace), cell in zip(reversed(traces(analysis).items()), cells, strict=False):
+        plot_trace(figure.add_subplot(cell), trace, name, PRINT_INK)
+    return rendered(figure)
+
+
+def rendered(figure: Figure) -> Image.Image:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
 def _scatter(

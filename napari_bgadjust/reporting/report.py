@@ -1,110 +1,179 @@
-"""One self-contained HTML page that says what was found and whether to believe it."""
+"""The report of one analysis: what was found, and whether to believe it."""
 
-import base64
-import io
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from PIL import Image
 
-from .._version import __version__
-from ..detection.diagnostics import slice_profile
-from ..imaging.display import Display
 from ..measurement.artefacts import MEANINGS
+from ..measurement.lesions import Lesion
 from ..results.analysis import Analysis
-from ..results.catalogue import CHANNEL_TITLES, DISCLAIMER
-from . import description, plots, tables
-from .description import verdict
-from .pictures import Pictures
+from ..results.catalogue import CHANNEL_TITLES, millilitres
+from . import description, sections, tables
+from .document import Block, Document, Figure, Table, Text
+from .pictures import Extent, Look, Pictures
+from .plots import fit_figure
+from .scene import PLANE_AXES, View
+from .sheet import Sheet
 
-_MOST_PICTURES, _MOST_ROWS = 10, 100
-_INK = "#222222"
+_ON_PAGE_ONE, _MOST_PICTURES, _MOST_ROWS = 3, 10, 100
+_OVERVIEW = (
+    *("id", "direction", "location", "volume_ml", "peak_z", "p_fwe", "change_percent"),
+    *("adjusted_change_percent", "artefacts", "status", "edited"),
+)
+_WORDY = ("location", "artefacts")
 
 
-def render_page(name: str, **values: Any) -> str:
-    """A page from its template, in which every value is escaped."""
-    pages = Environment(
-        loader=PackageLoader("napari_bgadjust.reporting", "pages"),
-        autoescape=True,
-        undefined=StrictUndefined,
+def analysis_report(analysis: Analysis) -> Document:
+    pictures = _Figures(analysis)
+    kept = [lesion for lesion in analysis.lesions if lesion.status != "rejected"]
+    answer: list[Block] = [
+        Text(analysis.summary, "lead"),
+        sections.first_verdict(analysis),
+        *(map(pictures.zoomed, kept[:_ON_PAGE_ONE]) if kept else [pictures.overview()]),
+        Text(_legend(analysis, len(kept)), "small"),
+    ]
+    rest = [*_lesions(analysis), *_notes(analysis), *sections.all_findings(analysis)]
+    if kept:
+        rest += [Text("More pictures", "heading"), pictures.other_planes(kept[0])]
+        rest += map(pictures.zoomed, kept[_ON_PAGE_ONE:_MOST_PICTURES])
+    if len(kept) > _MOST_PICTURES:
+        rest.append(Text(f"{len(kept) - _MOST_PICTURES} weaker lesions are not pictured.", "small"))
+    rest += _checks(analysis)
+    pet = any(scan.acquisition.modality == "PT" for scan in analysis.scans.values())
+    rest += sections.closing(
+        analysis, description.methods(analysis), asdict(analysis.threshold), pet
     )
-    return pages.get_template(name).render(notice=DISCLAIMER, version=__version__, **values)
+    return Document(analysis.about.title, analysis.label, answer, rest)
 
 
-def render_report(analysis: Analysis) -> str:
-    pictures, methods = Pictures(analysis, Display.of(analysis.grid)), description.methods(analysis)
+def scan_facts(analysis: Analysis) -> list[tuple[str, str]]:
+    return sections.provenance(
+        {CHANNEL_TITLES[c]: (scan.units, scan.acquisition) for c, scan in analysis.scans.items()}
+    )
+
+
+class _Figures:
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._pictures = analysis, Pictures(analysis)
+        panes = self._pictures.of_analysis(analysis, Look())
+        found = replace(panes[-1], outlines=panes[-1].outlines[-1:])  # without the possible ones
+        self._panes = [*panes[:-1], found]
+
+    def zoomed(self, lesion: Lesion) -> Figure:
+        """Close up, and then in the whole slice."""
+        point, centre, size = self._extent(lesion)
+        close = View("axial", np.append(centre[:2], point[2]), size, self._analysis.radiological)
+        cells = [(pane, close) for pane in self._panes]
+        whole = self._pictures.whole("axial", point, self._analysis.radiological)
+        cells.append((replace(self._panes[-1], title="Whole slice"), whole))
+        facts = [lesion.direction, lesion.location, millilitres(lesion.volume_ml)]
+        if np.isfinite(lesion.adjusted_change_percent):
+            facts.append(f"{lesion.adjusted_change_percent:+.0f}% beyond the background")
+        facts += [f"may be an artefact ({x})" for x in lesion.artefacts] + [lesion.status]
+        return Figure(
+            _drawn([cells], 260), f"Lesion {lesion.id}: {'; '.join(filter(None, facts))}."
+        )
+
+    def other_planes(self, lesion: Lesion) -> Figure:
+        point, flipped = self._extent(lesion).point, self._analysis.radiological
+        views = [self._pictures.whole(p, point, flipped) for p in ("coronal", "sagittal")]
+        return Figure(self._grid(views), f"Lesion {lesion.id}, in coronal and sagittal slices.")
+
+    def overview(self) -> Figure:
+        middle, flipped = self._pictures.centre_mm, self._analysis.radiological
+        views = [self._pictures.whole(plane, middle, flipped) for plane in PLANE_AXES]
+        return Figure(self._grid(views), "The middle of the brain.")
+
+    def _grid(self, views: Sequence[View]) -> Image.Image:
+        return _drawn([[(pane, view) for pane in self._panes] for view in views], 280)
+
+    def _extent(self, lesion: Lesion) -> Extent:
+        return self._pictures.extent(np.flatnonzero(self._analysis.lesion_ids == lesion.id))
+
+
+def _drawn(rows: list[list], height: int) -> Image.Image:
+    size = sections.SHEET_WIDTH, height * len(rows) + 80
+    return Sheet(rows, size, sections.MAGNIFICATION).draw()
+
+
+def _legend(analysis: Analysis, count: int) -> str:
+    parts = [
+        f"These are the {_ON_PAGE_ONE} strongest of {count}." * (count > _ON_PAGE_ONE),
+        "Green outlines a lesion." * bool(count),
+        "Orange is an increase, and blue a decrease." * analysis.signed,
+        sections.sides(analysis),
+        "Each scan is shaded relative to its own healthy brain.",
+        f"Threshold: {description.threshold_text(analysis)}.",
+    ]
+    return " ".join(filter(None, parts))
+
+
+def _lesions(analysis: Analysis) -> Iterator[Block]:
     names = [name for name in tables.columns(analysis) if not name.endswith("_units")]
     uptake = [name for name in names if name.partition("_")[0] in analysis.scans]
-    overview = [name for name in names if name not in uptake and name != "note"]
-    kept = [lesion for lesion in analysis.lesions if lesion.status != "rejected"]
-    shown = kept[:_MOST_PICTURES]
-    settings = asdict(analysis.settings) | asdict(analysis.threshold)
-    del settings["threshold"]
-    return render_page(
-        "report.html",
-        title=analysis.about.title,
-        analysis=analysis,
-        verdict=verdict(analysis),
-        doubtful=bool(analysis.doubts),
-        threshold=description.threshold_text(analysis),
-        lesions=[_table(analysis, analysis.lesions, part) for part in (overview, ["id", *uptake])],
-        possible=_table(analysis, analysis.possible, [n for n in overview if n != "edited"]),
-        artefacts={
-            name: meaning
-            for name, meaning in MEANINGS.items()
-            if any(name in x.artefacts for x in (*analysis.lesions, *analysis.possible))
-        },
-        regions=_table(analysis, analysis.regions, ["id", "volume_ml", "mean_z", *uptake]),
-        most_rows=_MOST_ROWS,
-        units="; ".join(
-            f"{CHANNEL_TITLES[r]}: {s.units or 'as in the file'}" for r, s in analysis.scans.items()
-        ),
-        pictures=[(lesion, _data_uri(pictures.of(lesion))) for lesion in shown],
-        overview=None if shown else _data_uri(pictures.of(None)),
-        unpictured=len(kept) - len(shown),
-        checks=_data_uri(_checks(analysis, pictures.display)),
-        parameters=description.parameters(analysis),
-        settings={name: "default" if value is None else value for name, value in settings.items()},
-        methods=methods,
-        citations={who: what for who, what in description.CITATIONS.items() if who in methods},
-    )
-
-
-def _table(analysis: Analysis, lesions: tuple, names: list[str]) -> dict[str, list]:
-    rows = tables.rows(analysis, lesions[:_MOST_ROWS])
-    return {
-        "head": [tables.title(name) for name in names],
-        "rows": [[tables.readable(name, row[name]) for name in names] for row in rows],
-    }
-
-
-def _checks(analysis: Analysis, display: Display) -> Image.Image:
-    figure, rows = Figure((8, 4.6), dpi=120), np.arange(len(analysis.maps["z"]))
-    layout = figure.add_gridspec(
-        2, 3, left=0.09, right=0.98, top=0.98, bottom=0.08, hspace=0.28, wspace=0.3
-    )
-    cells = (layout[index] for index in range(6))
-    if analysis.noise:
-        z, mask, suspect = (
-            display.show(analysis.volume(name).data) for name in ("z", "mask", "suspect")
+    overview = [name for name in _OVERVIEW if name in names]
+    places = [name for name in ("x_mm", "y_mm", "z_mm", "mean_z", "mass") if name in names]
+    if analysis.lesions:
+        yield Text("Lesions", "heading")
+        yield _table(analysis, analysis.lesions, overview)
+        yield _table(analysis, analysis.lesions, ["id", *places, *uptake])
+        more = f" These are the first {_MOST_ROWS}; lesions.csv has them all."
+        yield Text(
+            "Positions are of the peak of z; x grows to the patient's right, y forwards and z "
+            f"upwards. {'Mass is volume × mean |z|. ' * analysis.searched}Peak is the highest mean "
+            "of a 1 mL sphere, total is mean × volume, and ratio is to the median of healthy brain."
+            + " A volume is that of the change, not of a tumour." * (analysis.kind == "compare")
+            + more * (len(analysis.lesions) > _MOST_ROWS),
+            "small",
         )
-        profile = slice_profile(z, mask, suspect, 0, analysis.noise.voxels_per_resel)
-        next(cells).subgridspec(3, 1, hspace=0.25).subplots(sharex=True)
-        plots.plot_profile(figure.axes, profile, display.positions(0), "axial slice", _INK)
-    for draw in plots.voxel_plots(analysis):
-        draw(figure.add_subplot(next(cells)), analysis, rows, _INK)
-    for (name, trace), cell in zip(reversed(plots.traces(analysis).items()), cells, strict=False):
-        plots.plot_trace(figure.add_subplot(cell), trace, name, _INK)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    if analysis.possible:
+        yield Text("Possible lesions", "heading")
+        yield Text(
+            "These are too weak to count, and are in no total. Noise alone gives a few.", "small"
+        )
+        yield _table(analysis, analysis.possible, [*overview[:-1], *places[:3]])
+    listed = (*analysis.lesions, *analysis.possible)
+    if seen := [
+        f"{k}, {text}" for k, text in MEANINGS.items() if any(k in x.artefacts for x in listed)
+    ]:
+        yield Text(f"Signs of an artefact, which change no p-value: {'; '.join(seen)}.", "small")
+    if analysis.regions:
+        yield Text("Your own regions", "heading")
+        yield _table(analysis, analysis.regions, ["id", "location", "volume_ml", "mean_z", *uptake])
+    yield Text("The scans' values", "heading")
+    yield Table((), scan_facts(analysis))
 
 
-def _data_uri(picture: Image.Image) -> str:
-    buffer = io.BytesIO()
-    picture.save(buffer, "png", compress_level=3)
-    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+def _table(analysis: Analysis, lesions: Sequence[Lesion], names: list[str]) -> Table:
+    rows = tables.rows(analysis, lesions[:_MOST_ROWS])
+    return Table(
+        [tables.title(name) for name in names],
+        [[tables.readable(name, row[name]) for name in names] for row in rows],
+        [k for k, name in enumerate(names) if name in _WORDY],
+    )
+
+
+def _notes(analysis: Analysis) -> Iterator[Block]:
+    rows = [
+        *([f"Lesion {x.id}", x.note] for x in analysis.lesions if x.note),
+        *([f"Possible {x.id}", x.note] for x in analysis.possible if x.note),
+        *(
+            ["Not at this threshold", f"{x.status} {x.note}".strip()]
+            for x in analysis.unplaced_marks
+        ),
+    ]
+    if rows:
+        yield Text("Notes", "heading")
+        yield Table((), rows)
+
+
+def _checks(analysis: Analysis) -> Iterator[Block]:
+    caption = (
+        "Away from lesions, z should have mean 0, SD 1 and tail ratio 1 in every slice (triangles "
+        "flag those that do not), and follow the straight line."
+    )
+    yield Text("Checks on the fit", "heading")
+    yield Figure(fit_figure(analysis), caption if analysis.noise else "The fit.")
+    yield Table((), description.parameters(analysis))

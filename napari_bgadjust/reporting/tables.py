@@ -1,6 +1,7 @@
 """Lesions as rows, for the viewer, the report and CSV alike."""
 
 import csv
+import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
@@ -23,6 +24,13 @@ _TITLES = {
     "p_fwe": "corrected p",
     "change_percent": "change %",
     "adjusted_change_percent": "adjusted %",
+    "tumour": "#",
+    "tbr_max": "TBRmax",
+    "tbr_mean": "TBRmean",
+    "adjusted_vs_baseline_percent": "% vs baseline",
+    "adjusted_vs_previous_percent": "% vs previous",
+    "change_vs_baseline": "vs baseline",
+    "change_vs_previous": "vs previous",
 }
 
 
@@ -31,7 +39,7 @@ def columns(analysis: Analysis) -> list[str]:
     names += analysis.extra_columns
     for channel in analysis.scans:
         names += [*(f"{channel}_{field.name}" for field in fields(Uptake)), f"{channel}_units"]
-    return [*names, "edited", "status", "note"]
+    return [*names, "edited", "status", "note", "location"]
 
 
 def rows(analysis: Analysis, lesions: Iterable[Lesion]) -> list[dict[str, Cell]]:
@@ -69,10 +77,15 @@ def readable(column: str, value: Cell) -> str:
 
 
 def write_csv(path: Path, names: Sequence[str], table: Iterable[Mapping[str, Cell]]) -> None:
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(names)
-        writer.writerows([csv_cell(row.get(name, "")) for name in names] for row in table)
+    write_cells(path, [names, *([csv_cell(row.get(name, "")) for name in names] for row in table)])
+
+
+def write_cells(path: Path, rows: Iterable[Sequence[str]]) -> None:
+    """Excel needs a byte-order mark to read UTF-8. Plain ASCII gets none, as scripts trip on it."""
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows(rows)
+    text = buffer.getvalue()
+    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace"))
 
 
 def csv_cell(value: Cell) -> str:

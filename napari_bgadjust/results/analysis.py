@@ -23,7 +23,7 @@ from ..mixture import MixtureFit
 from ..study.geometry import Geometry
 from ..study.study import Study
 from ..study.visit import Visit
-from .catalogue import Kind
+from .catalogue import Kind, millilitres
 from .log import Finding, Log
 from .settings import Settings
 
@@ -51,6 +51,8 @@ class Analysis:
         visits: The same scans by visit, with what is known of each and any anatomical scan.
         geometry: The registrations, the midline and the brain's outline.
         methods: What each step did, in a sentence.
+        label: The user's own name for the case. It is written as given.
+        radiological: Whether the report's pictures have the patient's left on the right.
     """
 
     kind: str
@@ -70,6 +72,8 @@ class Analysis:
     visits: tuple[Visit, ...] = field(default=(), repr=False)
     geometry: Geometry = field(default_factory=Geometry, repr=False)
     methods: tuple[str, ...] = field(default=(), repr=False)
+    label: str = ""
+    radiological: bool = field(default=False, repr=False)
 
     # What each kind's own class says.
     about: ClassVar[Kind]
@@ -98,7 +102,7 @@ class Analysis:
             settings=settings,
             grid=study.grid,
             mask=study.mask,
-            maps=maps,
+            maps={**maps, **{f"highest_{c}": rows for c, rows in study.highest.items()}},
             scans=study.scans,
             class_names=study.class_names,
             inputs={name: {"sha256": digest} for name, digest in study.checksums.items()},
@@ -139,17 +143,22 @@ class Analysis:
         """At the threshold and after any edits, strongest first. Rejected ones stay listed."""
         ids, (unedited, p_values) = self.lesion_ids, self._counted
         edited = {*ids[ids != unedited].tolist(), *unedited[ids != unedited].tolist()}
-        return tuple(replace(x, edited=x.id in edited) for x in self._described(ids, p_values))
+        described = self._described(ids, unedited, p_values)
+        return tuple(replace(x, edited=x.id in edited) for x in described)
 
     @cached_property
     def possible(self) -> tuple[Lesion, ...]:
         """Candidates too weak to count, numbered from 1. One that is accepted joins `lesions`."""
-        return self._described(self.possible_ids, self.finder.possible(self.threshold).p_values)
+        unedited = np.where(self.lesion_ids, 0, self._weaker.for_each_row(len(self.lesion_ids)))
+        return self._described(self.possible_ids, unedited, self._weaker.p_values)
 
-    def _described(self, ids: np.ndarray, p_values: np.ndarray) -> tuple[Lesion, ...]:
+    def _described(
+        self, ids: np.ndarray, unedited: np.ndarray, p_values: np.ndarray
+    ) -> tuple[Lesion, ...]:
+        """A mark stays with its lesion when the voxel under it is erased."""
         marks: dict[int, tuple[Mark, ...]] = {}
         for mark in self.review.marks:
-            owner = self._id_at(ids, mark.voxel)
+            owner = self._id_at(ids, mark.voxel) or self._id_at(unedited, mark.voxel)
             marks[owner] = (*marks.get(owner, ()), mark)
         artefacts = self._inspector.artefacts(ids) if self._inspector and ids.any() else {}
         return tuple(
@@ -183,8 +192,7 @@ class Analysis:
     def tally(self, count: int, volume_ml: float) -> str:
         """How the summary puts this many lesions."""
         if count:
-            digits = 1 if volume_ml >= 0.1 else 3
-            return f"{count} lesion{'s' * (count > 1)}, {volume_ml:.{digits}f} mL"
+            return f"{count} lesion{'s' * (count > 1)}, {millilitres(volume_ml)}"
         if self.brain_in_doubt:
             return "No conclusion: the brain may not have been found"
         if {"uneven", "mask"} & {finding.code for finding in self.findings if finding.serious}:
@@ -202,6 +210,13 @@ class Analysis:
     def with_review(self, review: Review) -> "Analysis":
         """The same fit, with other decisions and edits."""
         return self._varied(review=review)
+
+    @property
+    def reviewed(self) -> bool:
+        """Whether a lesion that this threshold shows was judged or painted."""
+        return any(x.status or x.edited for x in (*self.lesions, *self.possible)) or (
+            not np.array_equal(self.lesion_ids, self._counted[0])
+        )
 
     def with_log(self, log: Log, **changes: Any) -> Self:
         """After a later step, which wrote in `log` and made these `changes` to other fields."""
@@ -222,11 +237,18 @@ class Analysis:
         vars(varied).update(finder=self.finder, measurer=self.measurer, _inspector=self._inspector)
         return varied
 
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the results folder, all or nothing."""
-        from ..storage.saving import save_analysis
+    def labelled(self, label: str, radiological: bool | None = None) -> "Analysis":
+        """The same, under another name and perhaps pictured the other way round."""
+        flipped = self.radiological if radiological is None else radiological
+        return self._varied(label=label, radiological=flipped)
 
-        save_analysis(self, Path(folder), overwrite)
+    def save(
+        self, folder: str | os.PathLike[str], *, overwrite: bool = False, pdf: bool = False
+    ) -> None:
+        """Write the results folder, all or nothing. With `pdf`, it has the report as one too."""
+        from ..storage.saving import save_result
+
+        save_result(self, Path(folder), overwrite, pdf)
 
     def judged(
         self,
@@ -281,11 +303,8 @@ class Analysis:
     @property
     def unplaced_marks(self) -> tuple[Mark, ...]:
         """Decisions and notes on lesions that this threshold does not show."""
-        return tuple(
-            mark
-            for mark in self.review.marks
-            if not (self.lesion_at(mark.voxel) or self.possible_at(mark.voxel))
-        )
+        placed = {mark for x in (*self.lesions, *self.possible) for mark in x.marks}
+        return tuple(mark for mark in self.review.marks if mark not in placed)
 
     @property
     def searched(self) -> bool:
@@ -306,21 +325,24 @@ class Analysis:
     @cached_property
     def possible_ids(self) -> np.ndarray:
         """Each row's possible lesion, or 0. What is accepted, painted in or erased is in none."""
-        ids = self.finder.possible(self.threshold).for_each_row(len(self.lesion_ids))
+        ids = self._weaker.for_each_row(len(self.lesion_ids))
         ids[self.lesion_ids > 0] = 0
         if self.review.corrections is not None:
             ids[self.review.corrections[self.mask] == ERASE] = 0
         return ids
 
     @cached_property
+    def _weaker(self) -> Selection:
+        return self.finder.possible(self.threshold)
+
+    @cached_property
     def _counted(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's lesion before painting, and their p-values. Accepted possible ones follow."""
         ids, p_values = self.selection.for_each_row(len(self.maps["z"])), self.selection.p_values
         if accepted := [mark for mark in self.review.marks if mark.status == "accepted"]:
-            possible = self.finder.possible(self.threshold)
-            weaker = possible.for_each_row(len(ids))
+            weaker = self._weaker.for_each_row(len(ids))
             for number in sorted({self._id_at(weaker, mark.voxel) for mark in accepted} - {0}):
-                p_values = np.append(p_values, possible.p_values[number - 1])
+                p_values = np.append(p_values, self._weaker.p_values[number - 1])
                 ids[weaker == number] = len(p_values)
         return ids, p_values
 
@@ -351,6 +373,8 @@ class Analysis:
             ~self.maps["suspect"],
             np.array(self.geometry.midline),
             self.maps.get("expected"),
+            {c: self.maps[f"highest_{c}"] for c in self.scans if f"highest_{c}" in self.maps},
+            self.geometry.to_atlas,
         )
 
     @cached_property

@@ -4,6 +4,14 @@ from dataclasses import dataclass
 
 DISCLAIMER = "For research only. This is not a medical device."
 PLACEMENT_FORMS = {"brain_centre": "X,Y,Z", "brain_pose": "X,Y,Z,RX,RY,RZ,SX,SY,SZ"}
+CRITERIA_FLAGS = {
+    "tbr": "--tbr",
+    "measurable_ml": "--measurable",
+    "tbr_max_percent": "--tbr-max-change",
+    "tbr_mean_percent": "--tbr-mean-change",
+    "volume_percent": "--volume-change",
+    "tracer": "--tracer",
+}
 CHANNEL_TITLES = {
     "pre": "before",
     "post": "after",
@@ -73,10 +81,27 @@ CLASSIFY = Kind(
     unused_settings=(*_OF_PAIRS, *_OF_MIXTURES),
     mrf="adaptive",
 )
-KINDS = {kind.name: kind for kind in (COMPARE, SEGMENT, CLASSIFY)}
+FOLLOW = Kind(
+    "follow",
+    "Follow a patient (many visits)",
+    "Course of a patient's tumours",
+    ("scans", "templates", "mask", "anatomy"),
+    unused_settings=("mrf", "mrf_algorithm"),
+)
+KINDS = {kind.name: kind for kind in (COMPARE, FOLLOW, SEGMENT, CLASSIFY)}
 
 
 def input_title(name: str) -> str:
     """How a sentence that starts with an input names it."""
     titles = CHANNEL_TITLES | {"anatomy": "anatomical"}
     return f"The {titles[name]} scan" if name in titles and name != "map" else name.capitalize()
+
+
+def visit_name(number: int) -> str:
+    """Of a followed visit's input, and of its space."""
+    return f"visit {number}"
+
+
+def millilitres(volume: float) -> str:
+    """Never rounded to nothing."""
+    return f"{volume:.1f} mL" if volume >= 0.1 else f"{volume:.2g} mL"

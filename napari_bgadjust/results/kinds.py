@@ -12,6 +12,7 @@ from ..imaging.atlas import WHITE
 from ..measurement.artefacts import Inspector
 from .analysis import Analysis
 from .catalogue import CLASSIFY, COMPARE, SEGMENT
+from .course import Course
 from .settings import Settings
 
 
@@ -62,8 +63,11 @@ class Classification(Analysis):
     needed_maps = (*Analysis.needed_maps, "change")
 
 
+Result = Analysis | Course
+
 RESULT_TYPES = {made.about.name: made for made in Analysis.__subclasses__()}
 
 
 def default_threshold(kind: str, settings: Settings) -> Threshold:
-    return RESULT_TYPES[kind].default_threshold(settings)
+    """A course's visits are compared as a pair is."""
+    return RESULT_TYPES.get(kind, Comparison).default_threshold(settings)

@@ -1,6 +1,7 @@
 """What the steps of an analysis have to say."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 
@@ -42,3 +43,8 @@ class Log:
         self.findings += other.findings
         self.methods += other.methods
         self.details |= other.details
+
+    def about(self, subject: str, without: Collection[str] = ()) -> "Log":
+        """Just the findings, each saying what it is about, less those with the codes `without`."""
+        kept = (finding for finding in self.findings if finding.code not in without)
+        return Log([replace(finding, text=f"{subject}: {finding.text}") for finding in kept])

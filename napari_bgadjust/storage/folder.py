@@ -6,7 +6,7 @@ before it the old files are whole, and after it the move is finished by whoever 
 
 import os
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, count
@@ -26,13 +26,15 @@ def replacing(folder: Path, previous: Iterable[str] = ()) -> Iterator[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         finish_saving(folder)
         _remove_staging(folder)
-        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
+        staging = _new_folder(folder, _STAGING)
         yield staging
         obsolete = set(previous) - {path.name for path in staging.iterdir()}
         (staging / _OBSOLETE).write_text("\n".join(obsolete), encoding="utf-8")
         for path in staging.iterdir():
             with path.open("rb+") as file:
                 os.fsync(file.fileno())
+        for name in {*previous, *(path.name for path in staging.iterdir())}:
+            _require_free(folder / Path(name).name)
         staging.rename(folder / _COMMITTED)
         finish_saving(folder)
     except OSError as error:
@@ -49,9 +51,13 @@ def replacing_file(path: Path) -> Iterator[Path]:
     """The same for one file. Other programs may be saving beside it."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".bgadjust-", dir=path.parent) as staging:
-            yield Path(staging, path.name)
-            Path(staging, path.name).replace(path)
+        staging = _new_folder(path.parent, ".bgadjust-")
+        try:
+            yield staging / path.name
+            _require_free(path)
+            (staging / path.name).replace(path)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
     except OSError as error:
         raise _cannot_save(path, error) from error
 
@@ -74,6 +80,29 @@ def unused_folder(path: Path) -> Path:
     return next(name for name in chain([path], numbered) if not name.exists())
 
 
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """Not by `tempfile`: on Windows, files keep its owner-only permissions when they move out."""
+    folder = parent / f"{prefix}{uuid.uuid4().hex[:8]}"
+    folder.mkdir()
+    return folder
+
+
+def _require_free(path: Path) -> None:
+    """Windows cannot replace a file that a program has open. Find out before replacing any."""
+    if path.is_file():
+        try:
+            path.replace(path)
+            path.open("rb+").close()
+        except PermissionError as error:
+            raise _in_use(path, "Nothing was changed. Close it, and save again.") from error
+
+
+def _in_use(path: Path, remedy: str) -> InputError:
+    return InputError(
+        f"'{path}' is open in another program, such as Excel, or is read-only. {remedy}"
+    )
+
+
 def _cannot_save(path: Path, error: OSError) -> InputError:
     return InputError(
         f"Cannot save to '{path}': {error.strerror or error}. Anything saved there before is "
@@ -87,12 +116,17 @@ def finish_saving(folder: Path) -> None:
     if not committed.is_dir():
         return
     listing = committed / _OBSOLETE
-    if listing.exists():
-        for name in listing.read_text(encoding="utf-8").splitlines():
-            (folder / Path(name).name).unlink(missing_ok=True)
-        listing.unlink()
-    for path in list(committed.iterdir()):
-        path.replace(folder / path.name)
+    names = listing.read_text(encoding="utf-8").splitlines() if listing.exists() else []
+    target = folder
+    try:
+        for target in (folder / Path(name).name for name in names):
+            target.unlink(missing_ok=True)
+        listing.unlink(missing_ok=True)
+        for target in [folder / path.name for path in committed.iterdir()]:
+            (committed / target.name).replace(target)
+    except PermissionError as error:  # it was opened in the moment since it was found free
+        remedy = "Close it and open the results, which finishes saving them."
+        raise _in_use(target, remedy) from error
     committed.rmdir()
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 Values = dict[str, Any]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def upgraded(record: Values) -> Values:
@@ -85,4 +85,12 @@ def _methods_of_1(record: Values) -> Iterator[str]:
         yield f"A spatial mixture (Woolrich et al.; {setting('mrf_model')}) was fitted by {how}."
 
 
-_STEPS: dict[int, Callable[[Values], Values]] = {1: _from_1}
+def _from_2(record: Values) -> Values:
+    """Version 2 had no label, pictured the left on the left, and kept no account of an SUV."""
+    facts = record.get("acquisitions")
+    if isinstance(facts, dict) and all(isinstance(fact, dict) for fact in facts.values()):
+        facts = {channel: fact | {"suv_basis": None} for channel, fact in facts.items()}
+    return record | {"label": "", "radiological": False, "acquisitions": facts}
+
+
+_STEPS: dict[int, Callable[[Values], Values]] = {1: _from_1, 2: _from_2}

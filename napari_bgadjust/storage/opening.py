@@ -1,109 +1,41 @@
 """Opening a results folder, without its inputs or a new fit."""
 
 import os
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from ..detection.review import Review
 from ..errors import require
-from ..imaging.files import read_volume
-from ..imaging.volume import Volume
-from ..parallel import run_all
-from ..results.analysis import Analysis
-from ..results.kinds import RESULT_TYPES
-from ..results.log import Finding
-from ..study.visit import Visit
+from ..results.catalogue import FOLLOW
+from ..results.kinds import Result
+from .analysis_files import analysis_from
+from .course_files import course_from
 from .folder import RECORD
 from .migrations import upgraded
-from .record import (
-    DRAWINGS,
-    SCAN_PREFIX,
-    anatomy_name,
-    damaged,
-    holds_results,
-    read_record,
-    validated,
-)
-from .schema import Record
+from .record import holds_results, read_record, validated
+from .schema import AnyVersion
 
 
-def open_analysis(folder: str | os.PathLike[str]) -> Analysis:
-    """A saved analysis, with its threshold, decisions and edits. Takes its `analysis.json` too."""
+def open_analysis(folder: str | os.PathLike[str]) -> Result:
+    """Open saved results of any release, with their threshold, decisions and edits.
+
+    Args:
+        folder: The results folder, or its `analysis.json`.
+
+    Returns:
+        A `Course` if `follow` made them, and otherwise an `Analysis`.
+
+    Raises:
+        InputError: It holds no results, or they are damaged or from a newer release.
+
+    Examples:
+        >>> compare("pre.nii.gz", "post.nii.gz").save("saved")
+        >>> len(open_analysis("saved").lesions)
+        2
+    """
     folder = Path(folder)
     folder = folder.parent if folder.name == RECORD else folder
     require(holds_results(folder), f"'{folder}' is not a results folder: it has no {RECORD}.")
-    values = upgraded(read_record(folder))
-    record = validated(Record, values, folder)
-
-    def read(name: str) -> Volume:
-        return read_volume(folder / f"{name}.nii.gz")
-
-    def on_grid(name: str) -> Volume:
-        if (volume := read(name)).grid.shape != grid.shape:
-            raise damaged(folder, f"{name}.nii.gz does not match mask.nii.gz")
-        return replace(volume, grid=grid)
-
-    def read_map(name: str) -> np.ndarray:
-        return on_grid(name).data[mask].astype(record.maps[name])
-
-    stored = read("mask")
-    mask, grid = stored.data > 0, replace(stored.grid, affine=record.affine)
-    maps = dict(zip(record.maps, run_all([partial(read_map, n) for n in record.maps]), strict=True))
-    _require_matching(record, maps, folder)
-    scans = {
-        channel: replace(on_grid(SCAN_PREFIX + channel), acquisition=acquisition)
-        for channel, acquisition in record.acquisitions.items()
-    }
-    visits = tuple(
-        Visit(
-            {channel: scans[channel] for channel in visit.channels},
-            read(anatomy_name(number)) if visit.anatomy else None,
-            visit.days,
-        )
-        for number, visit in enumerate(record.visits, 1)
-    )
-    drawn = {n: on_grid(n).data.astype(np.uint8) for n in DRAWINGS if f"{n}.nii.gz" in record.files}
-    analysis = RESULT_TYPES[record.kind](
-        kind=record.kind,
-        settings=record.settings,
-        grid=grid,
-        mask=mask,
-        maps=maps,
-        scans=scans,
-        class_names=record.class_names,
-        inputs=values["inputs"],
-        findings=(*(f for f in record.findings if f.code != "moved"), *_moved(record)),
-        details=values["details"],
-        fit=record.fit,
-        noise=record.noise,
-        review=Review(record.marks, **drawn),
-        visits=visits,
-        geometry=record.geometry,
-        methods=record.methods,
-    )
-    if analysis.threshold.rule not in analysis.finder.rules:
-        raise damaged(folder, "settings.threshold.rule does not suit its maps and noise")
-    return analysis
-
-
-def _require_matching(record: Record, maps: dict[str, np.ndarray], folder: Path) -> None:
-    if maps["posteriors"].shape[1:] != (len(record.class_names),):
-        raise damaged(folder, "class_names does not match posteriors.nii.gz")
-    if (search := record.details.search) and maps["candidate"].max() > len(search.by_chance):
-        raise damaged(folder, "details.search.by_chance does not match candidate.nii.gz")
-
-
-def _moved(record: Record) -> list[Finding]:
-    return [
-        Finding(
-            "moved",
-            f"The input '{entry.path}' has moved or been deleted. The results are whole without "
-            "it; to fit again from it, open it from its new place.",
-            serious=False,
-        )
-        for entry in record.inputs.values()
-        if entry.path and not os.path.exists(entry.path)  # noqa: PTH110 (never raises)
-    ]
+    values = read_record(folder)
+    if values["kind"] == FOLLOW.name:
+        return course_from(folder, values)
+    validated(AnyVersion, values, folder)
+    return analysis_from(folder, upgraded(values))

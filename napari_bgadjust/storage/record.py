@@ -9,18 +9,15 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from ..errors import InputError, require
+from ..results.catalogue import FOLLOW
+from ..results.log import Finding
 from .folder import RECORD, finish_saving
 from .migrations import FORMAT_VERSION
-from .schema import AnyVersion, Listing, Versioned
+from .schema import AnyResult, Listing, Versioned
 
-_ALWAYS_WRITTEN = (
-    "z.nii.gz",
-    "mask.nii.gz",
-    "posteriors.nii.gz",
-    "lesions.nii.gz",
-    "lesions.csv",
-    "report.html",
-)
+_OF_ALL = ("mask.nii.gz", "report.html")
+_OF_ANALYSES = ("z.nii.gz", "posteriors.nii.gz", "lesions.nii.gz", "lesions.csv")
+_OF_COURSES = ("tumours.csv", "response.csv")
 DRAWINGS = ("corrections", "regions")
 SCAN_PREFIX = "scan_"
 
@@ -32,7 +29,7 @@ def holds_results(folder: Path) -> bool:
     return (folder / RECORD).is_file()
 
 
-def require_writable(folder: Path, overwrite: bool) -> list[str]:
+def require_writable(folder: Path, overwrite: bool, kind: str = "") -> list[str]:
     """Refuse a folder before any work is spent on it. Gives the files of an earlier save."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     require(existing.is_dir(), f"'{existing}' is a file. Choose a folder for the results.")
@@ -40,7 +37,7 @@ def require_writable(folder: Path, overwrite: bool) -> list[str]:
         os.access(existing, os.W_OK), f"You may not write to '{existing}'. Choose another folder."
     )
     if not holds_results(folder):
-        require_no_clash(folder, _ALWAYS_WRITTEN)
+        require_no_clash(folder, _OF_ALL + (_OF_COURSES if kind == FOLLOW.name else _OF_ANALYSES))
         return []
     require(
         overwrite,
@@ -50,7 +47,7 @@ def require_writable(folder: Path, overwrite: bool) -> list[str]:
     return list(read_record(folder, Listing)["files"])
 
 
-def read_record(folder: Path, part: type[BaseModel] = AnyVersion) -> dict[str, Any]:
+def read_record(folder: Path, part: type[BaseModel] = AnyResult) -> dict[str, Any]:
     """`analysis.json` as it was saved, if this version can understand that `part` of it."""
     try:
         record = json.loads((folder / RECORD).read_bytes())  # as bytes, so any byte-order mark does
@@ -93,3 +90,16 @@ def require_no_clash(folder: Path, names: Iterable[str]) -> None:
         f"'{folder}' has files that are not our results but have their names ({', '.join(taken)}). "
         "Choose another folder.",
     )
+
+
+def moved_inputs(record: AnyResult) -> list[Finding]:
+    return [
+        Finding(
+            "moved",
+            f"The input '{entry.path}' has moved or been deleted. The results are whole without "
+            "it; to fit again from it, open it from its new place.",
+            serious=False,
+        )
+        for entry in record.inputs.values()
+        if entry.path and not os.path.exists(entry.path)  # noqa: PTH110 (never raises)
+    ]

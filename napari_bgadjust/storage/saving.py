@@ -2,9 +2,10 @@
 
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,96 +13,93 @@ import numpy as np
 
 from .._version import __version__
 from ..imaging.files import write_volume
-from ..imaging.volume import Volume, fill
+from ..imaging.volume import Volume
 from ..parallel import meanwhile
-from ..reporting import tables
+from ..reporting.course_report import course_report
 from ..reporting.description import verdict
-from ..reporting.report import render_report
-from ..results.analysis import Analysis
+from ..reporting.document import Document
+from ..reporting.report import analysis_report
+from ..reporting.tables import write_csv
 from ..results.catalogue import DISCLAIMER
+from ..results.course import Course
+from ..results.kinds import Result
+from .analysis_files import analysis_contents
+from .contents import Contents, drawings_of
+from .course_files import course_contents
 from .folder import RECORD, replacing
 from .migrations import FORMAT_VERSION
-from .record import DRAWINGS, SCAN_PREFIX, anatomy_name, require_no_clash, require_writable
-from .schema import SAVED_FACTS
+from .record import DRAWINGS, require_no_clash, require_writable
 
 
-def save_analysis(analysis: Analysis, folder: Path, overwrite: bool = False) -> None:
-    previous = require_writable(folder, overwrite)
+def save_result(result: Result, folder: Path, overwrite: bool = False, pdf: bool = False) -> None:
+    """A PDF that was saved there before is kept up to date."""
+    previous, contents = require_writable(folder, overwrite, result.kind), _contents_of(result)
+    images = chain(contents.images, drawings_of(result).items())
     with replacing(folder, previous) as staging:
-        listed = {"lesions": analysis.lesions}
-        listed |= {"possible": analysis.possible} if analysis.searched else {}
-        listed |= {"regions": analysis.regions} if analysis.regions else {}
-        for name, lesions in listed.items():
-            table = tables.rows(analysis, lesions)
-            tables.write_csv(staging / f"{name}.csv", tables.columns(analysis), table)
-        with meanwhile(partial(_write_images, analysis, staging)):
-            (staging / "report.html").write_text(render_report(analysis), "utf-8", "replace")
-        files = sorted([RECORD, *(path.name for path in staging.iterdir())])
-        require_no_clash(folder, set(files) - {RECORD, *previous})
-        text = json.dumps(
-            _jsonable(_record(analysis) | {"files": files}), indent=1, allow_nan=False
-        )
-        (staging / RECORD).write_text(text + "\n", "utf-8")
+        for name, (columns, rows) in contents.tables.items():
+            write_csv(staging / f"{name}.csv", columns, rows)
+        with meanwhile(partial(_write_images, images, staging)):
+            report = report_of(result)
+            (staging / "report.html").write_text(report.html(), "utf-8", "replace")
+            if pdf or "report.pdf" in previous:
+                from ..reporting.pdf import write_pdf
+
+                write_pdf(report, staging / "report.pdf")
+        files = {path.name for path in staging.iterdir()}
+        require_no_clash(folder, files - set(previous))
+        _write_record(result, contents, files, staging)
 
 
-def _write_images(analysis: Analysis, folder: Path) -> None:
-    """One at a time, since each is filled out to the whole grid."""
-    drawn = [name for name in DRAWINGS if getattr(analysis.review, name) is not None]
-    tiers = ("lesions", "possible") if analysis.searched else ("lesions",)
-    for name in (
-        "mask",
-        *tiers,
-        *analysis.maps,
-        *(SCAN_PREFIX + c for c in analysis.scans),
-        *drawn,
-    ):
-        write_volume(_image(analysis, name), folder / f"{name}.nii.gz")
-    for number, visit in enumerate(analysis.visits, 1):
-        if visit.anatomy:
-            write_volume(visit.anatomy, folder / f"{anatomy_name(number)}.nii.gz")
+def save_draft(result: Result, folder: Path) -> None:
+    """Just enough to open again, with no tables or report. Only one fit may be drafted to a folder.
+
+    After the first time it writes the user's work alone, which is quick.
+    """
+    previous, contents = require_writable(folder, True, result.kind), _contents_of(result)
+    kept = {name for name in previous if not name.startswith((*DRAWINGS, RECORD))}
+    with replacing(folder, set(previous) - kept) as staging:
+        _write_images(chain(() if kept else contents.images, drawings_of(result).items()), staging)
+        _write_record(result, contents, kept | {path.name for path in staging.iterdir()}, staging)
 
 
-def _image(analysis: Analysis, name: str) -> Volume:
-    if name in DRAWINGS:
-        return Volume(getattr(analysis.review, name), analysis.grid)
-    if not name.startswith(SCAN_PREFIX):
-        return analysis.volume(name)
-    scan = analysis.scans[name.removeprefix(SCAN_PREFIX)]  # the brain alone: a face identifies
-    return scan.with_data(fill(analysis.mask, scan.data[analysis.mask].astype(np.float32)))
+def _contents_of(result: Result) -> Contents:
+    return course_contents(result) if isinstance(result, Course) else analysis_contents(result)
 
 
-def _record(analysis: Analysis) -> dict[str, Any]:
+def _write_record(result: Result, contents: Contents, files: set[str], folder: Path) -> None:
+    record = _jsonable(_common(result) | contents.record | {"files": sorted({RECORD, *files})})
+    (folder / RECORD).write_text(json.dumps(record, indent=1, allow_nan=False) + "\n", "utf-8")
+
+
+def report_of(result: Result) -> Document:
+    return course_report(result) if isinstance(result, Course) else analysis_report(result)
+
+
+def _write_images(images: Iterable[tuple[str, Volume]], folder: Path) -> None:
+    for name, volume in images:
+        write_volume(volume, folder / f"{name}.nii.gz")
+
+
+def _common(result: Result) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         "notice": DISCLAIMER,
-        "kind": analysis.kind,
-        "summary": analysis.summary,
-        "verdict": verdict(analysis),
-        "warnings": analysis.warnings,
-        "findings": [asdict(finding) for finding in analysis.findings],
-        "seed": analysis.settings.seed,
-        "settings": asdict(replace(analysis.settings, threshold=analysis.threshold)),
-        "cut": analysis.selection.cut,
-        "inputs": analysis.inputs,
-        "class_names": analysis.class_names,
-        "fit": analysis.fit and asdict(analysis.fit),
-        "noise": analysis.noise and asdict(analysis.noise),
-        "details": analysis.details,
-        "marks": [asdict(mark) for mark in analysis.review.marks],
-        "affine": analysis.grid.affine,
-        "maps": {name: values.dtype.name for name, values in analysis.maps.items()},
-        "scans": list(analysis.scans),
-        "acquisitions": {
-            channel: {name: getattr(scan.acquisition, name) for name in SAVED_FACTS}
-            for channel, scan in analysis.scans.items()
-        },
-        "visits": [
-            {"channels": list(v.scans), "anatomy": v.anatomy is not None, "days": v.days}
-            for v in analysis.visits
-        ],
-        "geometry": asdict(analysis.geometry),
-        "methods": analysis.methods,
+        "kind": result.kind,
+        "label": result.label,
+        "summary": result.summary,
+        "verdict": verdict(result),
+        "warnings": result.warnings,
+        "findings": [asdict(finding) for finding in result.findings],
+        "seed": result.settings.seed,
+        "inputs": result.inputs,
+        "class_names": result.class_names,
+        "details": result.details,
+        "marks": [asdict(mark) for mark in result.review.marks],
+        "affine": result.grid.affine,
+        "geometry": asdict(result.geometry),
+        "methods": result.methods,
+        "radiological": result.radiological,
     }
 
 

@@ -19,15 +19,17 @@ from ..detection.thresholds import Threshold
 from ..errors import require
 from ..imaging.transform import Transform
 from ..imaging.volume import Acquisition
+from ..measurement.response import Criteria
 from ..mixture import MixtureFit
-from ..results.catalogue import CHANNEL_TITLES, KINDS
+from ..results.catalogue import CHANNEL_TITLES, KINDS, visit_name
 from ..results.kinds import RESULT_TYPES
 from ..results.log import Finding
 from ..results.settings import Settings
 from ..study.geometry import Geometry, Outline, Registration
 from .schema_details import Details, Part
 
-SAVED_FACTS = ("tracer", "uptake_minutes", "reconstruction", "modality")  # none identifies anyone
+# None of these identifies anyone.
+SAVED_FACTS = ("tracer", "uptake_minutes", "reconstruction", "modality", "suv_basis")
 
 
 def _saved(kind: Any, only: Collection[str] = (), **types: Any) -> Any:
@@ -104,8 +106,8 @@ class Listing(Versioned):
     files: list[str]
 
 
-class AnyVersion(Listing):
-    """What every version has, and so all that a migration may rely on."""
+class AnyResult(Listing):
+    """What every kind has in every version."""
 
     kind: Literal[tuple(KINDS)]  # type: ignore[valid-type]
     summary: str
@@ -114,11 +116,17 @@ class AnyVersion(Listing):
     settings: dict[str, Any]
     inputs: Annotated[dict[str, _Input], Field(min_length=1)]
     class_names: tuple[Annotated[str, Field(min_length=1)], ...]
-    fit: _Fit | None
-    noise: _Noise | None
-    details: Details
+    details: dict[str, Any]
     marks: tuple[_Mark, ...]
     affine: _Matrix
+
+
+class AnyVersion(AnyResult):
+    """What every version of an analysis has, and so all that a migration may rely on."""
+
+    fit: _Fit | None
+    noise: _Noise | None
+    details: Details  # type: ignore[assignment]
     maps: dict[_Name, Literal["float32", "float64", "bool", "uint8", "uint16"]]
     scans: Annotated[list[_Channel], Field(min_length=1)]
 
@@ -131,6 +139,8 @@ class Record(AnyVersion):
     visits: list[_Visit]
     geometry: _Geometry
     methods: tuple[str, ...]
+    label: str
+    radiological: bool
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -148,4 +158,41 @@ class Record(AnyVersion):
             right = shapes == ((k, p), (k, p, p), (k,), (p,))
             require(right, "fit does not match class_names and scans")
             require(np.linalg.eigvalsh(fit.covariances).min() >= 0, "fit.covariances is impossible")
+        return self
+
+
+class _FollowedVisit(Part):
+    shape: _exactly(3, PositiveInt)  # type: ignore[valid-type]
+    affine: _Matrix
+    units: str
+    acquisition: _Acquisition
+    checksum: str
+    days: int | None
+    unsuitable: str
+    mismatch: str
+    compared_with: list[PositiveInt]
+
+
+class CourseRecord(AnyResult):
+    """Of `follow`, in today's version."""
+
+    settings: _saved(Settings, threshold=_saved(Threshold) | None)  # type: ignore[valid-type]
+    criteria: _saved(Criteria)  # type: ignore[valid-type]
+    visits: Annotated[list[_FollowedVisit], Field(min_length=2)]
+    geometry: _Geometry
+    logged: tuple[_Finding, ...]
+    methods: tuple[str, ...]
+    background_mm: _exactly(3) | None  # type: ignore[valid-type]
+    label: str
+    radiological: bool
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        placed = {found.transform.target for found in self.geometry.registrations}
+        for number, visit in enumerate(self.visits[1:], 2):
+            require(visit_name(number) in placed, f"geometry lacks visit {number}")
+            whole = visit.mismatch or (
+                1 in visit.compared_with and max(visit.compared_with) < number
+            )
+            require(whole, f"visit {number} is compared with the wrong visits")
         return self

@@ -41,6 +41,12 @@ class Geometry:
     midline: tuple[float, ...] = (1, 0, 0, 0)
     outline: Outline | None = None
 
+    @property
+    def to_atlas(self) -> np.ndarray | None:
+        """The matrix from the first scan's mm, if the atlas was placed."""
+        transforms = (found.transform for found in self.registrations)
+        return next((t.matrix for t in transforms if t.target == ATLAS), None)
+
     def between(self, source: str, target: str) -> Transform:
         return self._to(source).inverse().then(self._to(target))
 

@@ -1,12 +1,13 @@
 """One patient's visits, ready to be fitted."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..imaging.volume import Grid, Volume
 from .geometry import Geometry
+from .head import Head
 from .visit import Visit, channels_of
 
 
@@ -22,6 +23,8 @@ class Study:
         geometry: How the scans came to this grid.
         own_grids: The grid that each channel came on.
         checksums: Of every input, by its name.
+        highest: For each resampled channel, the maxima (n,) of its own voxels.
+        head: The first scan's, if the brain was found in it.
     """
 
     visits: tuple[Visit, ...]
@@ -31,6 +34,8 @@ class Study:
     geometry: Geometry
     own_grids: Mapping[str, Grid]
     checksums: Mapping[str, str]
+    highest: Mapping[str, np.ndarray] = field(default_factory=dict)
+    head: Head | None = None
 
     @property
     def scans(self) -> dict[str, Volume]:

@@ -1,5 +1,6 @@
 """Files to layers, and layers back to inputs."""
 
+from collections.abc import Sequence, Set
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,27 @@ from napari.layers import Labels
 from ..errors import InputError, require
 from ..imaging.display import Display
 from ..imaging.files import Source, StoredScan, describe, open_series, read_series, read_volume
-from ..imaging.formats.series import checked_grid, sides_unsure
+from ..imaging.formats.series import Wanted, checked_grid, sides_unsure
 from ..imaging.volume import Volume
 from ..progress import Progress
-from .tag import INPUT, LayerData, Tag, tag_of
+from .tag import INPUT, KEY, LayerData, Tag, tag_of
 
 _MOST_SERIES, _MOST_FRAMES = 12, 4  # to give a layer each
+
+
+def read_all(
+    paths: Sequence[Path], progress: Progress, known: Set[Path] = frozenset()
+) -> tuple[list[LayerData], list[str]]:
+    """Each DICOM series once, however many of its files are given, and none that is `known`."""
+    layers: list[LayerData] = []
+    notes: list[str] = []
+    seen = set(known)
+    for path in paths:
+        if path.absolute() not in seen:
+            found, told = read_layers(path, progress)
+            layers, notes = layers + found, notes + told
+            seen |= {file for _, settings, _ in found for file in settings["metadata"][KEY].files}
+    return layers, notes
 
 
 def read_layers(path: Path, progress: Progress) -> tuple[list[LayerData], list[str]]:
@@ -38,14 +54,15 @@ def read_layers(path: Path, progress: Progress) -> tuple[list[LayerData], list[s
         for frames, layer_name in choices.items():
             progress.report(number / len(found))
             try:
-                volume = read_series(series, frames, "suv", name)
+                volume = read_series(series, frames, Wanted(), name)
             except InputError as error:
                 if len(found) == 1:
                     raise
                 notes.append(str(error))
                 break
             scan = StoredScan(path.absolute(), frames, number if len(found) > 1 else None)
-            layers.append(_layer(volume, layer_name, scan, count if frames == "mean" else 1))
+            unchosen = count if frames == "mean" else 1
+            layers.append(_layer(volume, layer_name, scan, unchosen, series.files))
             notes += [f"{title}: {note}" for note in volume.notes]
     require(layers, " ".join(notes))
     if len(found) > 1:
@@ -53,12 +70,14 @@ def read_layers(path: Path, progress: Progress) -> tuple[list[LayerData], list[s
     return layers, list(dict.fromkeys(notes))
 
 
-def _layer(volume: Volume, name: str, scan: StoredScan, n_frames: int) -> LayerData:
+def _layer(
+    volume: Volume, name: str, scan: StoredScan, n_frames: int, files: frozenset[Path]
+) -> LayerData:
     display = Display.of(volume.grid)
     data = np.nan_to_num(display.show(volume.data))
     low, high = np.quantile(data.ravel()[:: max(1, data.size // 200_000) | 1], [0.001, 0.9995])
     limits = (float(low), float(high)) if high > low else None
-    tag = Tag(INPUT, display, lambda: volume, scan=scan, n_frames=n_frames)
+    tag = Tag(INPUT, display, lambda: volume, scan=scan, n_frames=n_frames, files=files)
     return tag.layer(data, name, contrast_limits=limits)
 
 

@@ -22,3 +22,10 @@ def load_analysis_code() -> None:
     with _lock:
         for name in _MODULES:
             import_module(name, __package__)
+
+
+def load_result_steps() -> None:
+    """These import matplotlib's Qt canvas, but make no widget, so any thread may do it."""
+    load_analysis_code()
+    with _lock:
+        import_module(".result_steps", __package__)

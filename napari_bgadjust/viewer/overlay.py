@@ -1,11 +1,11 @@
-"""The z overlay and the lesion outlines, following the sliders."""
+"""napari's layers of z and of the outlines, following the sliders."""
 
 from contextlib import AbstractContextManager
 
 import numpy as np
 
-from ..reporting.pictures import OUTLINE
-from .results import POSSIBLE, REJECTED, SATURATION, label_colours, overlay_colours
+from ..reporting.scene import OUTLINE, POSSIBLE, REJECTED
+from .results import SATURATION, label_colours, overlay_colours, visit_layers
 from .session import Session
 
 
@@ -18,15 +18,22 @@ class Overlay:
         self._rejected: dict[str, list[int]] = {}
         self._by_mrf = False
         session.loaded.connect(self._reset)
-        session.ticked.connect(self._tick)
-        session.settled.connect(self._settle)
+        session.ticked.connect(self._ticked)
+        session.settled.connect(self._settled)
 
     def _reset(self) -> None:
-        self._drawn, self._rejected = {}, {}
-        self._by_mrf = self._session.analysis.threshold.rule == "probability"
+        analysis, self._drawn, self._rejected = self._session.analysis, {}, {}
+        self._by_mrf = analysis is not None and analysis.threshold.rule == "probability"
+
+    def _ticked(self) -> None:
+        if not self._session.viewpoint.reading:  # hidden layers can wait for the slider to rest
+            self._tick()
+
+    def _settled(self) -> None:
+        self._session.layers.later(self._settle)
 
     def _tick(self) -> None:
-        analysis, layers = self._session.analysis, self._session.layers
+        analysis, layers = self._session.result, self._session.layers
         selection, by_mrf = analysis.selection, analysis.threshold.rule == "probability"
         if by_mrf != self._by_mrf:
             self._by_mrf = by_mrf
@@ -44,7 +51,13 @@ class Overlay:
         self._draw("lesions", selection.rows, selection.ids)
 
     def _settle(self) -> None:
-        analysis = self._session.analysis
+        shown, layers = self._session.shown, self._session.layers
+        assert shown is not None
+        if (analysis := self._session.analysis) is None:
+            for description in visit_layers(shown):
+                layers.update(description)
+            return
+        self._tick()
         for role, ids, listed, colour in (
             ("lesions", analysis.lesion_ids, analysis.lesions, OUTLINE),
             ("possible", analysis.possible_ids, analysis.possible, POSSIBLE),

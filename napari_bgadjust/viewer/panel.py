@@ -9,25 +9,29 @@ from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTabWidget, QWidget
 
 from ..errors import BgAdjustError
 from ..progress import Progress
-from ..results.catalogue import DISCLAIMER
+from ..results.catalogue import DISCLAIMER, FOLLOW
 from ..storage.folder import results_folder
 from . import orientation
+from .case_bar import CaseBar
 from .cohort_bar import CohortBar
 from .dock import BottomDock
-from .loading import load_analysis_code
+from .drops import Drops
+from .loading import load_analysis_code, load_result_steps
 from .session import Session
+from .shown import Shown
 from .steps.fit import FitStep
 from .steps.save import SaveStep
 from .steps.scans import ScansStep
 from .tasks import Job
-from .widgets import Banner, button, checkbox, label, row, scrolling, stack
+from .view_bar import ViewBar
+from .widgets import Banner, button, column, label, row, scrolling, stack
+from .window import main_window, naparis_view
 
 if TYPE_CHECKING:
     import napari
 
+    from .result_steps import ResultSteps
     from .steps.brain_editor import BrainEditor
-    from .steps.check import CheckStep
-    from .steps.lesions import LesionsStep
 
 SCANS, FIT, LESIONS, CHECK, SAVE = range(5)
 
@@ -47,28 +51,22 @@ class Panel(QWidget):
         viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)  # napari passes a proxy
         orientation.install(viewer)
         self.session = session = Session(viewer, self)
-        self.scans, self.fit, self.save = ScansStep(session), FitStep(session), SaveStep(session)
-        # These two need the analysis code and matplotlib, so they wait for the first result.
-        self.lesions: LesionsStep | None = None
-        self.check: CheckStep | None = None
+        self.scans, self.fit = ScansStep(session), FitStep(session)
+        self.save = SaveStep(session, self._sheet_for)
+        self.results: ResultSteps | None = None
         self.editor: BrainEditor | None = None
         self._editor_dock = BottomDock(session, "Brain outline")
         self.tabs = QTabWidget()
         self.tabs.setUsesScrollButtons(False)
         self.tabs.setStyleSheet("QTabBar::tab { padding: 4px 7px; min-width: 0px }")
         for (name, tip), step in zip(
-            _TABS.items(), (self.scans, self.fit, None, None, self.save), strict=True
+            _TABS.items(), (self.scans, self.fit, column(), column(), self.save), strict=True
         ):
             index = self.tabs.addTab(scrolling(step), name)
             self.tabs.setTabToolTip(index, tip)
-            self.tabs.setTabEnabled(index, step is not None)
+            self.tabs.setTabEnabled(index, index not in (LESIONS, CHECK))
 
-        self.planes = {
-            name: button(name.capitalize(), f"Show {name} slices.", self._turn)
-            for name in orientation.PLANES
-        }
-        tip = "Put the patient's left on the right of the screen. Off is the neurological view."
-        self.radiological = checkbox("Radiological", tip)
+        self.view, self.case = ViewBar(session), CaseBar(session)
         self.run = button("Run", "Fit with these scans and settings.", self._run)
         self.run.setStyleSheet("font-weight: bold; padding: 5px")
         self.bar = QProgressBar()
@@ -77,13 +75,13 @@ class Panel(QWidget):
         self.message, self.cohort = Banner(), CohortBar(session)
         notice = label(DISCLAIMER)
         notice.setStyleSheet("font-size: 8pt")
-        view = row(*self.planes.values(), self.radiological)
         stack(
             self,
             self.cohort,
+            self.case,
             self.tabs,
             self.message,
-            view,
+            self.view,
             self.run,
             self._working,
             notice,
@@ -94,8 +92,10 @@ class Panel(QWidget):
         self.setMinimumWidth(370)
 
         self.scans.task.currentIndexChanged.connect(self._task_chosen)
-        self.radiological.clicked.connect(self._flip)
-        session.listen(viewer.scene.camera.events.orientation, self._camera_turned)
+        self.tabs.currentChanged.connect(self._tab_chosen)
+        for signal in (session.ticked, session.settled, session.labelled):
+            signal.connect(self._withdraw_saved)
+        session.scan_opened.connect(self._show_scans)
         session.told.connect(self.message.say)
         session.hinted.connect(self._hint)
         session.outline_wanted.connect(self._edit_outline)
@@ -104,10 +104,14 @@ class Panel(QWidget):
         session.runner.started.connect(self._started)
         session.runner.advanced.connect(self._advanced)
         session.runner.stopped.connect(self._stopped)
-        self._camera_turned()
+        self.setAcceptDrops(True)
+        self._drops = Drops(self.open, self)
+        for widget in (self, naparis_view(main_window(viewer))):
+            self._drops.watch(widget)
+        session.on_close(self._drops.deleteLater)
         self._warm = QTimer(self, singleShot=True, interval=_WARM_UP_AFTER_MS, timeout=warm_up)
         self._warm.start()
-        session.adopt()
+        session.resume()
 
     def open(self, paths: Sequence[Path], run: bool = False) -> None:
         """Open scans, or else one folder of results or a cohort; then `run`, if asked."""
@@ -130,7 +134,10 @@ class Panel(QWidget):
 
         try:
             settings = self.fit.settings(self.scans.aligned.isChecked())
-            self.session.run(Request(self.scans.task.value, self.scans.inputs(), settings))
+            kind, inputs = self.scans.task.value, self.scans.inputs()
+            if kind == FOLLOW.name:
+                inputs["criteria"] = self.fit.criteria.criteria()
+            self.session.run(Request(kind, inputs, settings))
         except BgAdjustError as error:
             self.message.say(str(error), "error")
 
@@ -178,42 +185,63 @@ class Panel(QWidget):
     def _task_chosen(self) -> None:
         self.fit.set_kind(self.scans.task.value)
 
-    def _build_result_steps(self) -> None:
-        if self.lesions is None:
-            from .steps.check import CheckStep
-            from .steps.lesions import LesionsStep
+    def _build_result_steps(self, shown: Shown) -> None:
+        if self.results is None:
+            load_result_steps()
+            from .result_steps import ResultSteps
 
-            self.lesions, self.check = LesionsStep(self.session), CheckStep(self.session)
-            for index, step in ((LESIONS, self.lesions), (CHECK, self.check)):
-                self.tabs.widget(index).setWidget(step)
+            self.results = ResultSteps(self.session)
+            self._drops.watch(self.results.view)
+            for index in (LESIONS, CHECK):
                 self.tabs.setTabEnabled(index, True)
+        self._place(LESIONS, self.results.course if shown.is_course else self.results.lesions)
+        self.tabs.setTabText(LESIONS, "3 Course" if shown.is_course else "3 Lesions")
+
+    def _show_scans(self) -> None:
+        self.tabs.setCurrentIndex(SCANS)
+
+    def _tab_chosen(self, index: int) -> None:
+        if index == CHECK and self.results:
+            self._place(CHECK, self.results.check)
+
+    def _place(self, index: int, step: QWidget) -> None:
+        """As the one step that shows in a tab."""
+        page = self.tabs.widget(index).widget()
+        if step.parent() is not page:
+            page.layout().addWidget(step)
+        for position in range(page.layout().count()):
+            part = page.layout().itemAt(position).widget()
+            part.setVisible(part is step)
+
+    def _sheet_for(self, width: int, pictures: Any) -> Any:
+        assert self.results is not None
+        canvas = self.results.view.canvas
+        return canvas.sheet(width / canvas.width(), pictures)
 
     def _loaded(self) -> None:
         from ..reporting.description import worst_first
 
-        analysis = self.session.analysis
+        result, shown = self.session.result, self.session.shown
         self._editor_dock.hide()  # it may be of another scan
-        if self.session.shown and self.session.shown.folder:
-            self.scans.task.choose(analysis.kind)
-            self.scans.aligned.setChecked(analysis.settings.aligned)
-            self.fit.show_settings(analysis.settings)
-        ranked = worst_first(analysis)
-        more = f" Step 4 has {len(ranked) - 1} more." if len(ranked) > 1 else ""
-        if ranked:
-            self.message.say(ranked[0].text + more, "warning" if ranked[0].serious else "info")
+        if shown and shown.request is None:
+            self.scans.task.choose(result.kind)
+            self.scans.aligned.setChecked(result.settings.aligned)
+            self.fit.show_settings(result.settings)
+        ranked = worst_first(result)
+        if result.doubts:
+            more = f" Step 4 has {len(ranked) - 1} more." if len(ranked) > 1 else ""
+            self.message.say(ranked[0].text + more, "warning")
+        else:
+            notes = f"Step 4 has {len(ranked)} note{'s' * (len(ranked) > 1)} on this result."
+            self.message.say(notes if ranked else "", "info")
         self.tabs.widget(CHECK).verticalScrollBar().setValue(0)  # to the new verdict
         if self.tabs.currentIndex() != CHECK:
             self.tabs.setCurrentIndex(LESIONS)
 
-    def _turn(self) -> None:
-        name = next(name for name, made in self.planes.items() if made is self.sender())
-        orientation.set_plane(self.session.viewer, name)
-
-    def _flip(self, radiological: bool) -> None:
-        orientation.set_radiological(self.session.viewer, radiological)
-
-    def _camera_turned(self, _event: Any = None) -> None:
-        self.radiological.setChecked(orientation.is_radiological(self.session.viewer))
+    def _withdraw_saved(self) -> None:
+        shown = self.session.shown
+        if shown and not shown.up_to_date and self.message.text().startswith("Saved"):
+            self.message.say("", "info")
 
 
 def warm_up() -> None:
@@ -222,6 +250,7 @@ def warm_up() -> None:
     def work(progress: Progress) -> None:
         from ..pipelines.warm_up import warm_up
 
+        load_result_steps()
         warm_up(progress)
 
     Job(work)

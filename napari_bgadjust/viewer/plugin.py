@@ -1,7 +1,4 @@
-"""The reader, writer and sample that napari's manifest names.
-
-napari asks the reader about every file that is opened, so deciding imports nothing heavy.
-"""
+"""The reader, writer and sample that napari's manifest names."""
 
 from collections.abc import Callable
 from operator import methodcaller
@@ -9,43 +6,49 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import require
-from ..imaging.formats.sniff import files_under, is_for_nibabel, is_nrrd, looks_like_dicom
 from ..progress import Progress
-from ..sample import sample_scans
+from ..sample import sample_scans, sample_visits
 from ..storage.folder import holds_cohort, replacing_file, results_folder
 from .loading import load_analysis_code
-from .tag import KEY, LayerData
+from .opening import is_ours
+from .tag import KEY, LayerData, open_files
 
 PLUGIN, WIDGET = "napari-bgadjust", "Compare brain scans"
 _HANDLED: list[Any] = [(None,)]  # how a reader tells napari that it has no layers to add
 
 
 def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]] | None:
-    return read if all(_is_ours(Path(name)) for name in _listed(path)) else None
+    return read if all(is_ours(Path(name)) for name in _listed(path)) else None
 
 
 def read(path: str | list[str]) -> list[LayerData]:
     load_analysis_code()
-    from .inputs import read_layers
+    import napari
+
+    from .inputs import read_all
     from .results import saved_layers
 
-    layers: list[LayerData] = []
-    notes: list[str] = []
-    for name in _listed(path):
-        if folder := results_folder(Path(name)):
-            if holds_cohort(folder):
-                _with_panel(methodcaller("open", [folder]))
-                return _HANDLED
-            layers += saved_layers(folder)[1]
-        else:
-            found, told = read_layers(Path(name), Progress())
-            layers, notes = layers + found, notes + told
+    paths, viewer = [Path(name) for name in _listed(path)], napari.current_viewer()
+    folders = [folder for folder in map(results_folder, paths) if folder]
+    if cohort := next(filter(holds_cohort, folders), None):
+        _with_panel(methodcaller("open", [cohort]))
+        return _HANDLED
+    # napari calls once for each file that is dropped, and a series has hundreds.
+    known = open_files(viewer.layers) if viewer else set()
+    layers, notes = read_all([x for x in paths if not results_folder(x)], Progress(), known)
+    layers += [layer for folder in folders for layer in saved_layers(folder)[1]]
     _with_panel(lambda panel: notes and panel.message.say("\n".join(notes), "warning"))
-    return layers
+    return layers or _HANDLED
 
 
 def sample_layers() -> list[LayerData]:
+    _with_panel(lambda panel: panel.scans.task.choose("compare"))
     return read([str(path) for path in sample_scans().values()])
+
+
+def sample_visit_layers() -> list[LayerData]:
+    _with_panel(lambda panel: panel.scans.task.choose("follow"))
+    return read([str(path) for path in sample_visits()])
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
@@ -80,11 +83,3 @@ def _with_panel(action: Callable[..., Any]) -> None:
 
 def _listed(path: str | list[str]) -> list[str]:
     return path if isinstance(path, list) else [path]
-
-
-def _is_ours(path: Path) -> bool:
-    if results_folder(path):
-        return True
-    if path.is_dir():
-        return path.suffix != ".zarr" and any(map(looks_like_dicom, files_under(path)))
-    return is_for_nibabel(path) or is_nrrd(path) or looks_like_dicom(path)

@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .layers import ResultLayers
-from .tag import KEY, Shown
+from .shown import Shown
+from .tag import KEY
 
 if TYPE_CHECKING:
     import napari

@@ -2,35 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 if TYPE_CHECKING:
-    from ..imaging.display import Display, MaskDisplay
+    from ..imaging.display import Display
     from ..imaging.files import StoredScan
     from ..imaging.volume import Volume
-    from ..pipelines.request import Request
-    from ..results.analysis import Analysis
+    from .shown import Shown
 
 KEY = "bgadjust"
 INPUT = "input"
 
 LayerData = tuple[Any, dict[str, Any], str]
-
-
-@dataclass
-class Shown:
-    """An analysis on screen. Its layers share this, so it outlives the panel.
-
-    `analysis` follows the sliders and the edits. `folder` is where it was last saved.
-    """
-
-    analysis: "Analysis"
-    rows: "MaskDisplay"
-    request: "Request | None" = None
-    folder: Any = None
-    unsaved_work: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +30,16 @@ class Tag:
         shown: The analysis that a result belongs to.
         scan: Where an input is on disk.
         n_frames: Of an input that is shown as their mean, and needs a choice.
+        files: Those of an input that is a DICOM series.
     """
 
     role: str
     display: "Display"
     volume: Callable[[], "Volume"] | None = None
-    shown: Shown | None = field(default=None, repr=False)
+    shown: "Shown | None" = field(default=None, repr=False)
     scan: "StoredScan | None" = None
     n_frames: int = 1
+    files: frozenset[Path] = field(default=frozenset(), repr=False)
 
     def __deepcopy__(self, memo: dict) -> "Tag":
         return self  # napari copies metadata whenever it duplicates or saves a layer
@@ -78,3 +66,14 @@ class Tag:
 
 def tag_of(layer: Any) -> Tag | None:
     return layer.metadata.get(KEY)
+
+
+def is_result(layer: Any) -> bool:
+    """A copy that the user made of one is theirs."""
+    tag = tag_of(layer)
+    return tag is not None and tag.role != INPUT and layer.source.parent is None
+
+
+def open_files(layers: Any) -> set[Path]:
+    """The files of the DICOM series among some layers."""
+    return {file for tag in map(tag_of, layers) if tag for file in tag.files}

@@ -13,7 +13,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from ..errors import BgAdjustError
+from ..errors import NO_MEMORY, BgAdjustError, is_out_of_memory
 from ..progress import Progress
 from .loading import load_analysis_code
 from .memory import release_free_memory
@@ -59,8 +59,8 @@ def explained(error: Exception) -> str:
     """An error as the panel shows it. Only an unforeseen one leaves a traceback in the log."""
     if isinstance(error, BgAdjustError):
         return str(error)
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Close other programs, or crop the scans."
+    if is_out_of_memory(error):
+        return NO_MEMORY
     logging.getLogger(__name__).error("Unexpected error", exc_info=error)
     return f"Unexpected {type(error).__name__}: {error}. The details are in napari's log."
 

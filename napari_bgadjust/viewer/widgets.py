@@ -1,6 +1,7 @@
 """Small parts that the steps share. Every control takes a tooltip."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from qtpy.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLineEdit,
+    QMenu,
+    QMessageBox,
     QPushButton,
     QScrollArea,
     QSlider,
@@ -42,6 +45,27 @@ def button(text: str, tip: str, action: Callable[..., Any]) -> QPushButton:
     made = tipped(QPushButton(text), tip)
     made.clicked.connect(action)
     return made
+
+
+def menu_button(text: str, tip: str, actions: Mapping[str, Callable[..., Any]]) -> QPushButton:
+    made = tipped(QPushButton(text), tip)
+    menu = QMenu(made)
+    for name, action in actions.items():
+        menu.addAction(name, action)
+    made.setMenu(menu)
+    made.setStyleSheet("QPushButton::menu-indicator { width: 0 }")
+    return made
+
+
+def confirm(parent: Any, question: str) -> bool:
+    yes, cancel = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.Cancel
+    return bool(QMessageBox.question(parent, "bgadjust", question, yes | cancel, cancel) == yes)
+
+
+def facts_table(rows: Iterable[tuple[str, str]]) -> str:
+    """Names and values as rich text, in which neither can turn into markup."""
+    cells = (f"<tr><th align='left'>{escape(n)}</th><td>{escape(v)}</td></tr>" for n, v in rows)
+    return f"<table cellspacing='3'>{''.join(cells)}</table>"
 
 
 def checkbox(text: str, tip: str, action: Callable[..., Any] | None = None) -> QCheckBox:
@@ -113,7 +137,7 @@ class Choice(QComboBox):
         super().__init__()
         tipped(self, tip)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(6)
+        self.setMinimumContentsLength(4)
         self._values: list[Any] = []
         self.offer(labels or {})
 
@@ -161,16 +185,20 @@ class Banner(QLabel):
         self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.setWordWrap(True)
         self.setMinimumWidth(1)
+        self.tone = ""
         self.say("", "info")
 
     def say(self, text: str, tone: str) -> None:
-        self.tone, rgb = tone, _TONES[tone]
         self.setText(text)
+        self.setVisible(bool(text))
+        if tone == self.tone:  # a style sheet is slow to apply
+            return
+        self.tone, rgb = tone, _TONES[tone]
         self.setStyleSheet(
             "QLabel "
-            f"{{ background: rgba({rgb}, 60); border-left: 4px solid rgb({rgb}); padding: 4px }}"
+            f"{{ background: rgba({rgb}, 60); border-left: 4px solid rgb({rgb}); padding: 4px; "
+            "font-size: 9pt }"
         )
-        self.setVisible(bool(text))
 
 
 class EitherDecimalMark(QObject):

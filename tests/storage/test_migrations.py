@@ -1,5 +1,6 @@
 """Results saved by every release, of every kind, open as they were."""
 
+import csv
 import json
 import shutil
 from dataclasses import asdict
@@ -17,6 +18,11 @@ HERE = Path(__file__).parent
 FOLDERS = sorted(path.parent for path in HERE.glob("version_*/*/analysis.json"))
 
 
+def cells_in(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.reader(file))
+
+
 def record_in(folder):
     return json.loads((folder / "analysis.json").read_text("utf-8"))
 
@@ -29,6 +35,7 @@ def test_every_version_has_a_fixture_of_every_kind(version):
         *(("compare", mrf) for mrf in (None, "potts", "adaptive")),
         *(("segment", mrf) for mrf in (None, "potts")),
         *(("classify", mrf) for mrf in ("potts", "adaptive")),
+        *[("follow", None)] * (version >= 3),
     }
 
 
@@ -36,7 +43,8 @@ def test_every_version_has_a_fixture_of_every_kind(version):
 def test_saved_results_open_whole_and_save_again_unchanged(tmp_path, folder):
     opened, record = open_analysis(folder), record_in(folder)
     assert (opened.summary, list(opened.warnings)) == (record["summary"], record["warnings"])
-    assert record["settings"].pop("threshold").items() <= asdict(opened.threshold).items()
+    if threshold := record["settings"].pop("threshold"):
+        assert threshold.items() <= asdict(opened.threshold).items()
     assert record["settings"].items() <= json.loads(json.dumps(asdict(opened.settings))).items()
     opened.save(tmp_path)
     assert record_in(tmp_path)["files"] == record["files"]
@@ -44,7 +52,8 @@ def test_saved_results_open_whole_and_save_again_unchanged(tmp_path, folder):
         if name.endswith(".nii.gz"):
             assert_array_equal(*(nib.load(place / name).dataobj for place in (tmp_path, folder)))
         elif name.endswith(".csv"):
-            assert (tmp_path / name).read_text() == (folder / name).read_text()
+            now, then = (cells_in(place / name) for place in (tmp_path, folder))
+            assert [row[: len(then[0])] for row in now] == then  # new columns come last
     assert open_analysis(tmp_path).settings == opened.settings
 
 

@@ -5,16 +5,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pydicom
-import SimpleITK as sitk
 from pydicom.dataset import Dataset
-from pydicom.uid import ImplicitVRLittleEndian
 
-from .sniff import looks_like_dicom
+from .dicom_files import Entry
 
 _GROUPS = (
     "PlanePositionSequence",
@@ -23,7 +19,10 @@ _GROUPS = (
     "PixelValueTransformationSequence",
     "FrameContentSequence",
     "RealWorldValueMappingSequence",
+    "UnassignedPerFrameConvertedAttributesSequence",  # a legacy conversion keeps its PET tags here
+    "UnassignedSharedConvertedAttributesSequence",
 )
+_MOST_TOMOGRAMS = 4096
 _TIME_ORDER = (
     "TemporalPositionIndex",
     "TemporalPositionIdentifier",
@@ -41,7 +40,7 @@ _TIME_ORDER = (
 class Slice:
     """Image `index` of a file. `scopes` are where its tags may be, the most specific first."""
 
-    path: Path
+    entry: Entry
     index: int
     scopes: tuple[Dataset, ...]
 
@@ -56,6 +55,22 @@ class Slice:
             if value is not None and value != "":
                 return value
         return default
+
+    @property
+    def maker(self) -> str:
+        word = str(self.get("Manufacturer", "")).upper().replace("_", " ").partition(" ")[0]
+        return "GE" if word == "GEMS" else word
+
+    def private(self, maker: str, group: int, creator: str, offset: int) -> Any:
+        """A private tag in its `creator`'s block or, if that name was stripped, its `maker`'s."""
+        for scope in self.scopes:
+            creators = scope[(group, 0x10) : (group, 0x100)]
+            owners = {x.tag.element: str(_text(x.value)).upper() for x in creators}
+            blocks = [block for block, name in owners.items() if name == creator.upper()]
+            for block in blocks or [0x10] * (0x10 not in owners and self.maker == maker):
+                if (tag := (group, block << 8 | offset)) in scope:
+                    return _text(scope[tag].value)
+        return None
 
     def vector(self, keyword: str) -> np.ndarray:
         return np.array(self.get(keyword, []), float, ndmin=1)
@@ -92,17 +107,26 @@ def _as_number(value: Any) -> float:
     return float(digits[0]) if digits else 0.0
 
 
-def slices_in(path: Path) -> list[Slice]:
-    """The grey-scale images in one file; none if it is a report, a screenshot or not DICOM."""
+def _text(value: Any) -> Any:
+    """With implicit VR, pydicom cannot know a private tag's type and leaves it as bytes."""
+    return value.decode("latin-1").strip(" \0") if isinstance(value, bytes) else value
+
+
+def slices_in(entry: Entry) -> list[Slice]:
+    """The placed grey-scale images in one file; none if it is a report, a screenshot or junk."""
     try:
-        if not looks_like_dicom(path):
-            return []
-        header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
-        if "Rows" not in header or header.get("SamplesPerPixel", 1) != 1:
+        header = entry.dataset()
+        if header is None or "Rows" not in header or header.get("SamplesPerPixel", 1) != 1:
             return []
         shared = _scopes(header.get("SharedFunctionalGroupsSequence") or [])
-        frames = header.get("PerFrameFunctionalGroupsSequence") or [Dataset()]
-        return [Slice(path, i, (*_scopes([f]), *shared, header)) for i, f in enumerate(frames)]
+        frames = [
+            _scopes([frame]) for frame in header.get("PerFrameFunctionalGroupsSequence") or ()
+        ]
+        frames = frames or _tomograms(header) or [[]]
+        found = [Slice(entry, k, (*own, *shared, header)) for k, own in enumerate(frames)]
+        return [item for item in found if item.is_placed]
+    except MemoryError:
+        raise
     except Exception:  # pydicom raises anything on junk; a lost slice is reported by its gap
         return []
 
@@ -111,28 +135,19 @@ def _scopes(groups: list[Dataset]) -> list[Dataset]:
     return [group[name][0] for group in groups for name in _GROUPS if group.get(name)]
 
 
-def read_values(slices: list[Slice]) -> Iterator[np.ndarray]:
-    """Each slice's rescaled values (column, row). A multi-frame file is decoded once."""
-    path, stack, rescaled = None, np.empty(0), False
-    for item in slices:
-        if item.path != path:
-            path, (stack, rescaled) = item.path, _decode(item.path)
-        slope, intercept = (1, 0) if rescaled else item.rescale
-        yield stack[item.index].T * slope + intercept
-
-
-def _decode(path: Path) -> tuple[np.ndarray, bool]:
-    dataset = pydicom.dcmread(path, force=True)
-    syntax = dataset.file_meta.setdefault("TransferSyntaxUID", ImplicitVRLittleEndian).value
-    shape = (-1, dataset.Rows, dataset.Columns)
-    if not syntax.is_compressed or pydicom.pixels.get_decoder(syntax).is_available:
-        return dataset.pixel_array.reshape(shape), False
-    # SimpleITK has the JPEG codecs that pydicom lacks, but applies one slope to a whole file.
-    if "PerFrameFunctionalGroupsSequence" in dataset:
-        raise NotImplementedError(syntax.name)
-    return sitk.GetArrayFromImage(sitk.ReadImage(str(path), imageIO="GDCMImageIO")).reshape(
-        shape
-    ), True
+def _tomograms(header: Dataset) -> list[list[Dataset]]:
+    """The slices of reconstructed SPECT, of which only the first is placed (PS3.3 C.8.4.15)."""
+    if "RECON TOMO" not in header.get("ImageType", ()):
+        return []
+    detector, frames = header.DetectorInformationSequence[0], []
+    normal = np.cross(*np.reshape(detector.ImageOrientationPatient, (2, 3)))
+    step = normal * float(header.get("SpacingBetweenSlices") or header.SliceThickness)
+    count = min(int(header.NumberOfFrames), _MOST_TOMOGRAMS)
+    for number in np.ravel(header.get("SliceVector") or range(1, count + 1)):
+        own = Dataset()
+        own.ImagePositionPatient = list(np.add(detector.ImagePositionPatient, (number - 1) * step))
+        frames.append([own, detector])
+    return frames
 
 
 @contextmanager

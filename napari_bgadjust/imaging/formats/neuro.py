@@ -1,10 +1,10 @@
-"""NIfTI, Analyze, MGH, MINC and ECAT, through nibabel."""
+"""NIfTI, Analyze, MGH and MINC, through nibabel."""
 
-import io
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,13 @@ from nibabel.spatialimages import SpatialImage
 
 from ...errors import require
 from ..volume import Grid, Volume
-from .series import Series, Units, checked_grid, sides_unsure
+from . import ecat
+from .bids import with_sidecar
+from .series import Series, Wanted, checked_grid, require_bytes, sides_unsure
 
 UNITS_PREFIX = "bgadjust units: "  # in the description of the NIfTI files that we write
 
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes for metres and microns
-_LAST_ECAT_POSITION = 7
 _GEOMETRY_FIELDS = (
     *("qform_code", "sform_code", "pixdim"),
     *(f"{kind}_{axis}" for kind in ("qoffset", "srow") for axis in "xyz"),
@@ -29,19 +30,21 @@ _GEOMETRY_FIELDS = (
 
 def open_file(path: Path, name: str) -> Series:
     with _quiet():
-        if path.suffix.lower() == ".v":  # from memory, because nibabel leaves an ECAT file open
-            holder = nib.FileHolder(fileobj=io.BytesIO(path.read_bytes()))
-            return open_image(
-                nib.ecat.EcatImage.from_file_map({"header": holder, "image": holder}), name
-            )
-        image = nib.load(path, mmap=False)
+        if path.name.lower().endswith((".v", ".v.gz")):
+            return ecat.open_file(path, name)
+        image: Any = nib.load(path, mmap=False)
     require(isinstance(image, SpatialImage), f"{name} is not a volume.")
-    return open_image(image, name)
+    series, stored = open_image(image, name), Path(image.file_map["image"].filename)
+    if stored.suffix.lower() != ".bz2":
+        claimed = prod(map(int, image.shape)) * image.get_data_dtype().itemsize
+        packed = stored.suffix.lower() in (".gz", ".mgz", ".mnc")
+        require_bytes(claimed, stored.stat().st_size, name, packed)
+    return with_sidecar(series, path)
 
 
 def open_image(image: Any, name: str) -> Series:
     if isinstance(image, nib.ecat.EcatImage):
-        return _open_ecat(image, name)
+        return ecat.open_image(image, name)
     require(
         image.get_data_dtype().kind in "fiub",
         f"{name} holds colours or complex numbers, not one value per voxel. Export the scan "
@@ -57,7 +60,7 @@ def open_image(image: Any, name: str) -> Series:
     n_frames = int(np.prod(shape[3:]))
     frame_axis = 0 if time_first else 3 + int(np.argmax((*shape[3:], 0)))
 
-    def read(frames: Sequence[int], _units: Units) -> Volume:
+    def read(frames: Sequence[int], _wanted: Wanted) -> Volume:
         first, last = min(frames), max(frames) + 1
         part = image.dataobj
         if last - first < n_frames:
@@ -109,22 +112,6 @@ def _stated_units(image: Any) -> str:
         return ""
     text = image.header["descrip"].item().decode("latin-1")
     return text.removeprefix(UNITS_PREFIX) if text.startswith(UNITS_PREFIX) else ""
-
-
-def _open_ecat(image: Any, name: str) -> Series:
-    grid = checked_grid(image.shape[:3], image.affine, name)
-    stated = int(image.header["patient_orientation"]) <= _LAST_ECAT_POSITION
-    position = "the patient position in its header" if stated else "a head-first position"
-    note = sides_unsure(f"ECAT files store no orientation, so it was worked out from {position}.")
-    order = nib.ecat.get_frame_order(image.get_mlist())
-    subheaders = [image.get_subheaders().subheaders[order[i][0]] for i in range(len(order))]
-
-    def read(frames: Sequence[int], _units: Units) -> Volume:
-        data = [image.get_frame(order[i][0], None if stated else "neurological") for i in frames]
-        return Volume(np.stack(data, axis=-1).astype(np.float32), grid, (note,))
-
-    durations = tuple(float(subheader["frame_duration"]) for subheader in subheaders)
-    return Series(grid, len(order), read, durations=durations)
 
 
 @contextmanager

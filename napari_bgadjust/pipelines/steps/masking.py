@@ -37,12 +37,12 @@ def voxels_to_analyse(
     )
     if given is not None:
         beyond_ml = np.count_nonzero(analysed & (tissue.brain < 0.5)) * grid.voxel_ml
-        _check_coverage(analysed.sum() / given.sum(), log)
+        check_coverage(analysed.sum() / given.sum(), log)
         check_for_a_face(analysed.sum() * grid.voxel_ml, log, beyond_ml)
         _check_size(given, grid, log)
         return analysed, wanted
 
-    _check_coverage(np.count_nonzero(analysed & (tissue.brain > 0.5)) / tissue.brain_voxels, log)
+    check_coverage(np.count_nonzero(analysed & (tissue.brain > 0.5)) / tissue.brain_voxels, log)
     stripped = in_first.sum() * grid.voxel_ml < LARGEST_BRAIN_ML and (wanted == in_first).all()
     if head and head.check.faults and not stripped:
         analysed &= beneath_the_face(head.scan, grid)
@@ -83,7 +83,7 @@ def middle_of(mask: np.ndarray, grid: Grid) -> tuple[float, ...]:
     return 1.0, 0.0, 0.0, -float(grid.to_mm([index.mean() for index in np.nonzero(mask)])[0])
 
 
-def _check_coverage(covered: float, log: Log) -> None:
+def check_coverage(covered: float, log: Log) -> None:
     if covered < _LEAST_COVERAGE:
         text = (
             f"{1 - covered:.0%} of the brain is outside one of the scans and was not analysed, so "

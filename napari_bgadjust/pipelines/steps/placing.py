@@ -60,7 +60,7 @@ def place(inputs: Inputs, settings: Settings, log: Log, progress: Progress) -> P
         geometry = _with_brain(geometry, head, first)
         _tell_of_brain(head, settings, log)
     for space, match in matches.items():
-        _tell_of_match(input_title(space), match, log)
+        tell_of_match(input_title(space), match, log)
     if not settings.aligned:
         log.describe("The scans were registered rigidly, by mutual information within the skull.")
     return Placement(geometry, head)
@@ -94,7 +94,7 @@ def find_heads(
     head, *rest = run_all(searches)
     others = dict(zip(moving, rest, strict=True))
     if strict:
-        _require_brain(others.get(ANATOMY, head), ANATOMY if anatomy else first_space)
+        require_brain(others.get(ANATOMY, head), ANATOMY if anatomy else first_space)
 
     part = progress.stage("Registering", 0.4, 1)
     least = {space: POOR_ANATOMY if space == ANATOMY else POOR_SCANS for space in others}
@@ -102,8 +102,8 @@ def find_heads(
     matches = unmoved | dict(zip(others, found, strict=True))
     for space, other in others.items():
         if strict and matches[space].poor:
-            _require_brain(head, first_space)
-            _require_brain(other, space)
+            require_brain(head, first_space)
+            require_brain(other, space)
     if anatomy and not settings.brain_pose:
         head = _through(others[ANATOMY], matches[ANATOMY], head)
     return matches, head if atlas else None
@@ -117,7 +117,7 @@ def _through(anatomy: Head, match: HeadMatch, head: Head) -> Head:
     return replace(head, brain=anatomy.brain.seen_from(match.transform), check=check)
 
 
-def _require_brain(head: Head, space: str) -> None:
+def require_brain(head: Head, space: str) -> None:
     title = input_title(space)
     require(
         not head.check.absent,
@@ -149,7 +149,7 @@ def _tell_of_brain(head: Head, settings: Settings, log: Log) -> None:
         log.doubt("atlas", text)
 
 
-def _tell_of_match(title: str, match: HeadMatch, log: Log) -> None:
+def tell_of_match(title: str, match: HeadMatch, log: Log) -> None:
     if match.poor:
         text = (
             f"{title} registered poorly to the first (agreement {match.agreement:.2f}; good is "

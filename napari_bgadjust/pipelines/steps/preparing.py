@@ -8,12 +8,14 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from ...errors import require
+from ...imaging.maxima import own_maxima
 from ...imaging.resample import resample
 from ...imaging.templates import Templates, atlas_templates, own_templates, without_padding
 from ...imaging.transform import Transform
 from ...imaging.volume import Grid, Volume, bounding_box, embedded
 from ...parallel import meanwhile
 from ...progress import Progress
+from ...results.catalogue import input_title
 from ...results.log import Log
 from ...results.settings import Settings
 from ...study.geometry import ANATOMY
@@ -23,7 +25,7 @@ from ...study.study import Study
 from ...study.visit import channels_of
 from .masking import mask_on, middle_of, voxels_to_analyse
 from .placing import Placement, place
-from .reading import Inputs
+from .reading import Inputs, check_suv
 
 _ATLAS_FWHM_MM = 6.0  # a PET scanner's blur, and about as far as an affine fit is out
 
@@ -42,7 +44,7 @@ def prepare_study(inputs: Inputs, settings: Settings, log: Log, progress: Progre
     head = without_padding(reference.cropped(box))
     with meanwhile(partial(_templates, inputs.templates, placed, head.grid, settings)) as made:
         moved = {first: head} | {
-            channel: _resampled(scan, head.grid, geometry.between(first, channel), settings)
+            channel: resampled(scan, head.grid, geometry.between(first, channel), settings)
             for channel, scan in later
         }
     tissue = made.result()
@@ -54,6 +56,12 @@ def prepare_study(inputs: Inputs, settings: Settings, log: Log, progress: Progre
     analysed, wanted = voxels_to_analyse(list(moved.values()), tissue, given, placed.head, log)
     if placed.head is None:
         geometry = replace(geometry, midline=middle_of(wanted, head.grid))
+    for channel, scan in moved.items():
+        check_suv(input_title(channel), scan.data[analysed], scan, log)
+    highest = {
+        channel: highest_on(scan, moved[channel], geometry.between(first, channel))[analysed]
+        for channel, scan in later
+    }
     whole = {
         channel: replace(scan, data=embedded(scan.data, box, grid.shape, np.nan), grid=grid)
         for channel, scan in moved.items()
@@ -70,7 +78,15 @@ def prepare_study(inputs: Inputs, settings: Settings, log: Log, progress: Progre
         geometry,
         {channel: scan.grid for channel, scan in scans.items()},
         inputs.checksums,
+        highest,
+        placed.head,
     )
+
+
+def highest_on(scan: Volume, moved: Volume, transform: Transform) -> np.ndarray:
+    """The scan's own maxima, wherever its `moved` copy has a value."""
+    highest = own_maxima(needed_part(scan, moved.grid, transform), moved.grid, transform.matrix)
+    return np.where(np.isnan(highest) | np.isnan(moved.data), moved.data, highest)
 
 
 def _head_box(placed: Placement, given: np.ndarray | None, grid: Grid) -> tuple[slice, ...]:
@@ -87,16 +103,20 @@ def _head_box(placed: Placement, given: np.ndarray | None, grid: Grid) -> tuple[
     return box
 
 
-def _resampled(scan: Volume, grid: Grid, transform: Transform, settings: Settings) -> Volume:
-    """From just the part of the scan that the grid needs, with room for the spline to settle."""
+def resampled(scan: Volume, grid: Grid, transform: Transform, settings: Settings) -> Volume:
+    part = needed_part(scan, grid, transform)
+    if settings.matches_resolution:
+        part = averaged_for(part, grid)
+    return resample(part, grid, transform.matrix, "cubic", np.nan)
+
+
+def needed_part(scan: Volume, grid: Grid, transform: Transform) -> Volume:
+    """Just the part of the scan that the grid needs, with room for a spline to settle."""
     corners = scan.grid.to_indices(apply_affine(transform.matrix, grid.corners_mm()))
     shape = np.array(scan.grid.shape)
     low = np.clip(corners.min(axis=0) - 6, 0, shape - 1).astype(int)
     high = np.clip(corners.max(axis=0) + 7, low + 1, shape).astype(int)
-    part = without_padding(scan.cropped(tuple(map(slice, low, high))))
-    if settings.matches_resolution:
-        part = averaged_for(part, grid)
-    return resample(part, grid, transform.matrix, "cubic", np.nan)
+    return without_padding(scan.cropped(tuple(map(slice, low, high))))
 
 
 def _templates(

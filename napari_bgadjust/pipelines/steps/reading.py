@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import require
 from ...imaging.files import Source, describe, read_scan, read_volume
 from ...imaging.volume import Doubt, Volume
+from ...measurement.tracers import family, unbelievable_suv
 from ...parallel import run_all
 from ...progress import Progress
 from ...results.catalogue import input_title
@@ -87,11 +88,11 @@ def check_protocols(pre: Volume, post: Volume, log: Log) -> None:
             "response. Swap them, unless their dates were changed to hide who the patient is."
         )
         log.doubt("order", text)
-    for what, x, y in (
-        ("tracer", a.tracer, b.tracer),
-        ("reconstruction", a.reconstruction, b.reconstruction),
+    for what, x, y, named in (
+        ("tracer", a.tracer, b.tracer, family),
+        ("reconstruction", a.reconstruction, b.reconstruction, lambda text: text),
     ):
-        if differ(x, y):
+        if differ(named(x), named(y)):
             text = (
                 f"The {what} differs between the scans ({x}, then {y}), which can pass for a "
                 "change."
@@ -122,10 +123,21 @@ def _require_different(a: Volume, b: Volume, *sources: Source) -> None:
     first, second = a.to_ras().data, b.to_ras().data
     if first.shape != second.shape:
         return
-    step = (slice(None, None, 2),) * 3
-    x, y = (np.nan_to_num(data[step]).ravel().astype(float) for data in (first, second))
     require(
-        np.square(x @ y) < (1 - 1e-12) * (x @ x) * (y @ y),
+        not proportional(first[::2, ::2, ::2], second[::2, ::2, ::2]),
         f"The same scan was given twice ({' and '.join(map(describe, sources))}). Choose two "
         "different scans, or two different frames.",
     )
+
+
+def proportional(first: np.ndarray, second: np.ndarray) -> bool:
+    x, y = (np.nan_to_num(data).ravel().astype(float) for data in (first, second))
+    return bool(np.square(x @ y) >= (1 - 1e-12) * (x @ x) * (y @ y))
+
+
+def check_suv(title: str, brain: np.ndarray, scan: Volume, log: Log) -> None:
+    """`brain` holds the scan's values there."""
+    if scan.units and (
+        text := unbelievable_suv(float(np.nanmedian(brain[::7])), scan.units, scan.acquisition)
+    ):
+        log.doubt("suv", f"{title}: {text}")

@@ -14,7 +14,8 @@ from ...study.brain import Brain
 from ...study.brain_check import check_brain
 from ...study.brain_edge import brain_level
 from ...study.head import Head
-from ..session import Correction, Session
+from ..correction import Correction
+from ..session import Session
 from ..tasks import Runner
 from ..widgets import Banner, Choice, button, row, stack, tipped
 from .three_planes import HEAD_FIELD_MM, PLANE_AXES, ThreePlanes

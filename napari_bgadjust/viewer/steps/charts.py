@@ -11,7 +11,6 @@ from qtpy.QtWidgets import QWidget
 
 from ...detection.diagnostics import SliceProfile, slice_profile
 from ...reporting import plots
-from ..orientation import PLANES, shown_axes
 from ..session import Session
 from ..widgets import tipped
 
@@ -23,7 +22,7 @@ class Chart(FigureCanvasQTAgg):
 
     def __init__(self, session: Session, height: int, tip: str) -> None:
         super().__init__(Figure())
-        self._session, self._stale = session, False
+        self._session, self._stale = session, True
         self._rest = QTimer(self, singleShot=True, interval=_REST_MS, timeout=self._refresh)
         tipped(self, tip).setFixedHeight(height)
         self.setMinimumWidth(100)
@@ -41,6 +40,11 @@ class Chart(FigureCanvasQTAgg):
     def wheelEvent(self, event: Any) -> None:
         event.ignore()  # the panel scrolls
 
+    @property
+    def suits(self) -> bool:
+        """Whether it can plot what is on screen."""
+        return self._session.analysis is not None
+
     def plot(self, ink: str) -> None:
         raise NotImplementedError
 
@@ -49,7 +53,7 @@ class Chart(FigureCanvasQTAgg):
         self.outdate()
 
     def _refresh(self) -> None:
-        if self._stale and self.isVisible() and self._session.shown:
+        if self._stale and self.isVisible() and self.suits:
             self._stale = False
             theme = get_theme(self._session.viewer.theme)
             self.figure.clear()
@@ -58,8 +62,8 @@ class Chart(FigureCanvasQTAgg):
             self.draw()
 
 
-class Slices:
-    """Where the viewer is in the analysis, and z's profile along the axis that it scrolls."""
+class Profiles:
+    """z's profile along the axis that the user scrolls."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
@@ -67,40 +71,17 @@ class Slices:
         session.loaded.connect(self._forget)
 
     @property
-    def axis(self) -> int:
-        return (shown_axes(self._session.viewer) or (0,))[0]
-
-    @property
-    def positions(self) -> np.ndarray:
-        """Of the slices, in mm."""
-        assert self._session.shown is not None
-        return self._session.shown.rows.display.positions(self.axis)
-
-    @property
-    def current(self) -> int:
-        point = self._session.viewer.dims.point
-        return int(
-            np.abs(self.positions - (point[self.axis - 3] if len(point) >= 3 else 0)).argmin()
-        )
-
-    @property
-    def profile(self) -> SliceProfile:
-        shown, axis = self._session.shown, self.axis
+    def current(self) -> SliceProfile:
+        shown, axis = self._session.shown, self._session.viewpoint.axis
         assert shown is not None
-        assert shown.analysis.noise is not None
         if axis not in self._profiles:
-            maps, resel = shown.analysis.maps, shown.analysis.noise.voxels_per_resel
+            maps, resel = shown.result.maps, shown.result.noise.voxels_per_resel
             z, mask, suspect = map(
                 shown.rows.show, (maps["z"], np.ones(len(maps["z"]), bool), maps["suspect"])
             )
-            finer = shown.analysis.grid.voxel_ml / shown.rows.display.upright.voxel_ml
+            finer = shown.result.grid.voxel_ml / shown.rows.display.upright.voxel_ml
             self._profiles[axis] = slice_profile(z, mask, suspect, axis, resel * finer)
         return self._profiles[axis]
-
-    def go(self, index: int) -> None:
-        dims = self._session.viewer.dims
-        if dims.ndim >= 3:
-            dims.set_point(dims.ndim - 3 + self.axis, self.positions[index])
 
     def _forget(self) -> None:
         self._profiles.clear()
@@ -109,57 +90,58 @@ class Slices:
 class ProfileChart(Chart):
     """The current slice is a widget laid over the plot, so scrolling redraws nothing."""
 
-    def __init__(self, session: Session, slices: Slices) -> None:
+    def __init__(self, session: Session, profiles: Profiles) -> None:
         tip = (
             "z in each slice, away from lesions. Triangles flag suspect slices. Click to go to one."
         )
         super().__init__(session, 150, tip)
-        self._slices = slices
+        self._profiles, self._viewpoint = profiles, session.viewpoint
         self.marker = QWidget(self)
         self.marker.setStyleSheet(f"background: {plots.ORANGE}")
         self.marker.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.mpl_connect("button_press_event", self._clicked)
         self.mpl_connect("draw_event", self._follow)
-        session.listen(session.viewer.dims.events.order, self.outdate)
-        session.listen(session.viewer.dims.events.point, self._follow)
+        session.viewpoint.turned.connect(self.outdate)
+        session.viewpoint.moved.connect(self._follow)
 
     def plot(self, ink: str) -> None:
         margins = {"left": 0.14, "right": 0.98, "top": 0.98, "bottom": 0.19, "hspace": 0.2}
         panels = self.figure.subplots(3, 1, sharex=True, gridspec_kw=margins)
-        name = f"{list(PLANES)[self._slices.axis]} slice"
-        plots.plot_profile(list(panels), self._slices.profile, self._slices.positions, name, ink)
+        name = f"{self._viewpoint.plane} slice"
+        plots.plot_profile(
+            list(panels), self._profiles.current, self._viewpoint.positions, name, ink
+        )
 
     def _follow(self, _event: Any = None) -> None:
         if self.figure.axes and self.isVisible():
-            mm = self._slices.positions[self._slices.current]
+            mm = self._viewpoint.positions[self._viewpoint.slice]
             x = self.figure.axes[0].transData.transform((mm, 0))[0] / self.device_pixel_ratio
             self.marker.setGeometry(round(x), 2, 1, round(0.8 * self.height()))
 
     def _clicked(self, event: Any) -> None:
         if self.figure.axes:
             mm = self.figure.axes[0].transData.inverted().transform((event.x, event.y))[0]
-            self._slices.go(int(np.abs(self._slices.positions - mm).argmin()))
+            self._viewpoint.to_slice(int(np.abs(self._viewpoint.positions - mm).argmin()))
 
 
 class FitChart(Chart):
     """Histogram, QQ plot and scatter plots, of this slice or the whole brain."""
 
-    def __init__(self, session: Session, slices: Slices) -> None:
+    def __init__(self, session: Session) -> None:
         tip = (
             "z should follow the curve and the line, and the standardized tissues should share "
             "one circle."
         )
         super().__init__(session, 290, tip)
-        self._slices, self.whole_brain = slices, True
-        for emitter in (session.viewer.dims.events.order, session.viewer.dims.events.point):
-            session.listen(emitter, self._scrolled)
+        self.whole_brain = True
+        session.viewpoint.moved.connect(self._scrolled)
 
     def plot(self, ink: str) -> None:
-        analysis, shown = self._session.analysis, self._session.shown
+        analysis, shown = self._session.result, self._session.shown
         assert shown is not None
         rows = np.arange(len(analysis.maps["z"]))
         if not self.whole_brain:
-            rows = shown.rows.rows_in(self._slices.axis, self._slices.current)
+            rows = shown.rows.rows_in(self._session.viewpoint.axis, self._session.viewpoint.slice)
         if len(rows) < 2:
             self.figure.text(
                 0.5, 0.5, "This slice is outside the brain.", color=ink, ha="center", size=9
@@ -177,7 +159,7 @@ class FitChart(Chart):
         for index, draw in enumerate(plots.voxel_plots(analysis)):
             draw(self.figure.add_subplot(cells[index]), analysis, rows, ink)
 
-    def _scrolled(self, _event: Any) -> None:
+    def _scrolled(self) -> None:
         if not self.whole_brain:
             self.outdate()
 
@@ -189,7 +171,7 @@ class TraceChart(Chart):
         )
 
     def plot(self, ink: str) -> None:
-        traces = plots.traces(self._session.analysis)
+        traces = plots.traces(self._session.result)
         margins = {"left": 0.17, "right": 0.98, "top": 0.96, "bottom": 0.28, "wspace": 0.6}
         cells = self.figure.add_gridspec(1, max(len(traces), 1), **margins)
         for index, (name, trace) in enumerate(traces.items()):

@@ -1,6 +1,7 @@
 """Step 2: how the background is fitted."""
 
 import re
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from qtpy.QtWidgets import QWidget
 from superqt import QCollapsible
 
 from ...errors import InputError
-from ...results.catalogue import COMPARE, KINDS
+from ...results.catalogue import COMPARE, FOLLOW, KINDS
 from ..session import Session
+from ..viewpoint import LAYERS
 from ..widgets import EitherDecimalMark, Slider, checkbox, column, stack, tipped, titled
+from .criteria import CriteriaControls
 from .fit_controls import advanced_controls, basic_controls
 
 if TYPE_CHECKING:
@@ -50,13 +53,16 @@ class FitStep(QWidget):
             "Confidence", tip, np.array([0.5, 0.8, 0.95, 0.99, 0.999, 0.9999]), (0, 0.999999), 0.95
         )
         self.level.moved.connect(self._level_moved)
-        stack(self, _form(basic), self.outliers, self.level, self.advanced)
+        self.criteria = CriteriaControls(session)
+        self.criteria.hide()
+        stack(self, self.criteria, _form(basic), self.outliers, self.level, self.advanced)
         self.outliers.setEnabled(False)
         self.level.setEnabled(False)
         session.loaded.connect(self._loaded)
 
     def set_kind(self, kind: str) -> None:
         self._kind = KINDS[kind]
+        self.criteria.setVisible(self._kind is FOLLOW)
         for name, field in self.fields.items():
             field.enabled = name not in self._kind.unused_settings
         self.fields["trim"].value, self.fields["mrf"].value = self._kind.trim, self._kind.mrf
@@ -97,7 +103,8 @@ class FitStep(QWidget):
                 field.value = value
 
     def _loaded(self) -> None:
-        available = "confidence" in self._session.analysis.maps
+        analysis = self._session.analysis
+        available = analysis is not None and "confidence" in analysis.maps
         self.outliers.setChecked(False)
         self.outliers.setEnabled(available)
         self.level.setEnabled(available)
@@ -107,6 +114,13 @@ class FitStep(QWidget):
         self._show_outliers(True)
 
     def _show_outliers(self, visible: bool) -> None:
-        if (layer := self._session.layers.get("confidence")) is not None:
+        from ..results import outlier_layer
+
+        session = self._session
+        if not visible:
+            session.layers.later(partial(session.layers.remove, "confidence"))
+        elif session.shown:
+            if (layer := session.layers.get("confidence")) is None:
+                layer = session.layers.put(outlier_layer(session.shown))
+                session.viewpoint.lay_out(LAYERS)
             layer.contrast_limits = (self.level.value, 1)
-            self._session.layers.show("confidence", visible)

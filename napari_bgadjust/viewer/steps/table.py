@@ -1,72 +1,86 @@
-"""The lesion table."""
+"""The table of lesions, or of tumours."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt, Signal
+import numpy as np
+from qtpy.QtCore import (
+    QAbstractTableModel,
+    QItemSelection,
+    QItemSelectionModel,
+    QModelIndex,
+    QSize,
+    Qt,
+    Signal,
+)
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QAbstractItemView, QApplication, QStyle, QTableView
+from qtpy.QtWidgets import QAbstractItemView, QApplication, QSizePolicy, QStyle, QTableView
 
-from ...measurement.artefacts import MEANINGS
-from ...measurement.lesions import Lesion
+from ...detection.review import Mark, Voxel, note_of, status_of
 from ...reporting import tables
-from ...results.analysis import Analysis
-from ..results import REJECTED
+from ...reporting.scene import POSSIBLE, REJECTED
 from ..widgets import tipped
 
-_FIRST = (
-    "id",
-    "direction",
-    "side",
-    "volume_ml",
-    "peak_z",
-    "adjusted_change_percent",
-    "status",
-    "artefacts",
-    "p_fwe",
-)
-_OF_POSSIBLE = ("id", "direction", "side", "volume_ml", "p_fwe", "artefacts", "status")
 _ROOT = QModelIndex()
+_WIDEST = 150  # pixels, of one column
 
 
-class LesionModel(QAbstractTableModel):
-    """The lesions, then the user's own regions, whose ids start with R; or the `possible` ones."""
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One row.
+
+    Attributes:
+        key: Its id as it is shown, such as "2", "P1" or "R1".
+        cells: By column.
+        voxel: Where a mark on it is put.
+        rows: Gives its rows in the maps, to go to.
+        marks: The user's; None for a region, which cannot be judged.
+        warning: What artefact it resembles.
+    """
+
+    key: str
+    cells: Mapping[str, tables.Cell]
+    voxel: Voxel
+    rows: Callable[[], np.ndarray]
+    marks: tuple[Mark, ...] | None
+    warning: str = ""
+
+    @property
+    def status(self) -> str:
+        return status_of(self.marks or ())
+
+    @property
+    def note(self) -> str:
+        return note_of(self.marks or ())
+
+
+class EntryModel(QAbstractTableModel):
+    """The first column shows the keys, and sorts the entries as they were given."""
 
     sorted = Signal()
 
-    def __init__(self, parent: Any, possible: bool = False) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
-        self._possible = possible
-        self.columns: list[str] = []
-        self._entries: list[tuple[Lesion, bool, dict[str, tables.Cell]]] = []
+        self.columns: Sequence[str] = ()
+        self.entries: list[Entry] = []
+        self._given: Sequence[Entry] = ()
         self._order = 0, Qt.SortOrder.AscendingOrder
 
-    def show(self, analysis: Analysis) -> None:
-        names = tables.columns(analysis)
+    def show(self, columns: Sequence[str], entries: Sequence[Entry]) -> None:
         self.beginResetModel()
-        first = _OF_POSSIBLE if self._possible else _FIRST
-        self.columns = [n for n in first if n in names] + [n for n in names if n not in first]
-        groups = [analysis.possible] if self._possible else [analysis.lesions, analysis.regions]
-        self._entries = [
-            (lesion, bool(own), cells)
-            for own, lesions in enumerate(groups)
-            for lesion, cells in zip(lesions, tables.rows(analysis, lesions), strict=True)
-        ]
-        self._sort()
+        self.columns, self._given = columns, entries
+        column, order = self._order
+        self.entries = list(entries)
+        if 0 < column < len(columns):
+            self.entries.sort(key=lambda entry: _sortable(entry.cells[columns[column]]))
+        if order == Qt.SortOrder.DescendingOrder:
+            self.entries.reverse()
         self.endResetModel()
 
-    def entry(self, row: int) -> tuple[Lesion, bool]:
-        """A row's measurements, and whether it is a region that the user drew."""
-        return self._entries[row][:2]
-
-    def row_of(self, number: int, own: bool = False) -> int | None:
-        return next(
-            (i for i, (x, drawn, _) in enumerate(self._entries) if (x.id, drawn) == (number, own)),
-            None,
-        )
-
     def rowCount(self, parent: QModelIndex = _ROOT) -> int:
-        return 0 if parent.isValid() else len(self._entries)
+        return 0 if parent.isValid() else len(self.entries)
 
     def columnCount(self, parent: QModelIndex = _ROOT) -> int:
         return 0 if parent.isValid() else len(self.columns)
@@ -78,51 +92,41 @@ class LesionModel(QAbstractTableModel):
         return tables.title(self.columns[section]) if wanted else None
 
     def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
-        (lesion, own, cells), name = self._entries[index.row()], self.columns[index.column()]
+        entry, name = self.entries[index.row()], self.columns[index.column()]
         if role == Qt.ItemDataRole.DisplayRole:
-            letter = "R" if own else "P" * self._possible
-            return f"{letter * (name == 'id')}{tables.readable(name, cells[name])}"
-        if role == Qt.ItemDataRole.DecorationRole and name == "id" and lesion.artefacts:
+            return tables.readable(name, entry.cells[name]) if index.column() else entry.key
+        if role == Qt.ItemDataRole.DecorationRole and not index.column() and entry.warning:
             return QApplication.style().standardIcon(QStyle.StandardPixmap.SP_MessageBoxWarning)
         if role == Qt.ItemDataRole.ToolTipRole:
-            return "\n".join(f"{x.capitalize()}: {MEANINGS[x]}." for x in lesion.artefacts)
-        if role == Qt.ItemDataRole.ForegroundRole and lesion.status == "rejected":
+            return f"{entry.cells['location']}\n{entry.warning}".strip()
+        if role == Qt.ItemDataRole.ForegroundRole and entry.status == "rejected":
             return QColor(REJECTED)
-        if role == Qt.ItemDataRole.TextAlignmentRole:
+        if role == Qt.ItemDataRole.ForegroundRole and entry.key[0] == "P" and not index.column():
+            return QColor(POSSIBLE).darker(125)
+        if role == Qt.ItemDataRole.TextAlignmentRole and name != "location":
             return int(Qt.AlignmentFlag.AlignCenter)
         return None
 
     def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
         self._order = column, order
-        self.beginResetModel()
-        self._sort()
-        self.endResetModel()
+        self.show(self.columns, self._given)
         self.sorted.emit()
 
-    def _sort(self) -> None:
-        column, order = self._order
-        name = self.columns[column] if 0 <= column < len(self.columns) else "id"
 
-        def key(entry: tuple[Lesion, bool, dict[str, tables.Cell]]) -> tuple:
-            value = entry[2][name]
-            return entry[1], math.inf if isinstance(value, float) and math.isnan(value) else value
+class EntryTable(QTableView):
+    """Compact and sortable. Ctrl and Shift select several rows."""
 
-        self._entries.sort(key=key, reverse=order == Qt.SortOrder.DescendingOrder)
-
-
-class LesionTable(QTableView):
-    """Compact, sortable, and with one row selected at a time."""
-
-    def __init__(self, model: LesionModel, tip: str) -> None:
+    def __init__(self, model: EntryModel, tip: str) -> None:
         super().__init__()
         tipped(self, tip).setModel(model)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+        self.setWordWrap(False)
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(22)
         self.horizontalHeader().setSortIndicator(0, Qt.SortOrder.AscendingOrder)
-        self.horizontalHeader().setResizeContentsPrecision(20)
+        self.horizontalHeader().setResizeContentsPrecision(40)
         self.horizontalHeader().setMinimumSectionSize(20)
         self.setStyleSheet(
             "QHeaderView::section { padding: 2px 0px; font-size: 8pt } "
@@ -130,13 +134,30 @@ class LesionTable(QTableView):
         )
         self.setIconSize(QSize(12, 12))
         self.setSortingEnabled(True)
-        self.setMinimumHeight(90)
+        self.setMinimumHeight(95)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
 
-    def select_quietly(self, row: int | None) -> None:
-        selection = self.selectionModel()
+    def fit_columns(self) -> None:
+        self.resizeColumnsToContents()
+        for column in range(self.model().columnCount()):
+            self.setColumnWidth(column, min(self.columnWidth(column), _WIDEST))
+
+    def select_quietly(self, rows: Sequence[int]) -> None:
+        model, selection, chosen = self.model(), self.selectionModel(), QItemSelection()
+        for row in rows:
+            chosen.select(model.index(row, 0), model.index(row, model.columnCount() - 1))
         selection.blockSignals(True)
-        selection.clearSelection()
-        if row is not None:
-            self.selectRow(row)
+        selection.select(chosen, QItemSelectionModel.SelectionFlag.ClearAndSelect)
+        if rows:
+            selection.setCurrentIndex(
+                model.index(rows[0], 0), QItemSelectionModel.SelectionFlag.NoUpdate
+            )
+            self.scrollTo(model.index(rows[0], max(self.columnAt(0), 0)))
         selection.blockSignals(False)
         self.viewport().update()
+
+
+def _sortable(value: tables.Cell) -> tuple:
+    return isinstance(value, str), math.inf if isinstance(value, float) and math.isnan(
+        value
+    ) else value

@@ -11,12 +11,12 @@ from scipy import ndimage
 
 from ...imaging.resample import resample
 from ...imaging.volume import Grid, Volume
+from ...reporting import scene
 from ..orientation import is_radiological
-from ..results import BRAIN_OUTLINE
 from ..session import Session
 
 HEAD_FIELD_MM = 230.0
-PLANE_AXES = ((0, 1, 2), (0, 2, 1), (1, 2, 0))  # of x, y and z: across, up and through each
+PLANE_AXES = tuple(scene.PLANE_AXES.values())
 
 _PIXELS = 220
 _ENDS = ("LR", "PA", "IS")
@@ -112,6 +112,6 @@ class ThreePlanes(QWidget):
         grey = np.nan_to_num(resample(self._scan, grid).data / self._white).clip(0, 1)
         pixels = np.repeat((255 * grey).astype(np.uint8), 3, axis=2)
         inside = self._inside(grid)[..., 0]
-        pixels[ndimage.binary_dilation(inside) & ~inside] = QColor(BRAIN_OUTLINE).getRgb()[:3]
+        pixels[ndimage.binary_dilation(inside) & ~inside] = QColor(scene.BRAIN_OUTLINE).getRgb()[:3]
         data = pixels.tobytes()
         return QImage(data, _PIXELS, _PIXELS, 3 * _PIXELS, QImage.Format.Format_RGB888).copy()

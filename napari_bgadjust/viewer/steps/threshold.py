@@ -112,7 +112,8 @@ class ThresholdControls(QWidget):
         session.settled.connect(self._settle)
 
     def _show(self) -> None:
-        analysis = self._session.analysis
+        if (analysis := self._session.analysis) is None:
+            return
         threshold = analysis.threshold
         self.rule.offer({rule: _RULES[rule] for rule in analysis.finder.rules}, threshold.rule)
         self.direction.offer(_DIRECTIONS, threshold.direction)
@@ -131,7 +132,7 @@ class ThresholdControls(QWidget):
             self.switch.setChecked(getattr(threshold, field))
 
     def _change(self, **changes: Any) -> None:
-        self._session.set_threshold(replace(self._session.analysis.threshold, **changes))
+        self._session.set_threshold(replace(self._session.result.threshold, **changes))
 
     def _rule_chosen(self) -> None:
         self._change(rule=self.rule.value, value=DEFAULT_VALUES[self.rule.value])
@@ -150,12 +151,13 @@ class ThresholdControls(QWidget):
         )
 
     def _tick(self) -> None:
-        analysis = self._session.analysis
+        analysis = self._session.result
         selection = analysis.selection
         volume = len(selection.rows) * analysis.grid.voxel_ml
         self.count.setText(f"{analysis.tally(len(selection), volume)}.")
         self.equivalent.setText(threshold_text(analysis, brief=True))
 
     def _settle(self) -> None:
-        self._tick()
-        self.count.setText(self._session.analysis.summary)
+        if analysis := self._session.analysis:
+            self._tick()
+            self.count.setText(analysis.summary)

@@ -1,0 +1,242 @@
+"""One patient's visits to each tumour's course, and a response category for each visit."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import require
+from ..imaging.files import Source, as_scan, read_scan, require_existing
+from ..imaging.transform import Transform
+from ..imaging.volume import fill
+from ..measurement.response import Criteria
+from ..measurement.tumours import Difference
+from ..progress import Progress
+from ..results.catalogue import visit_name
+from ..results.course import Course
+from ..results.log import Log
+from ..results.settings import Settings
+from ..study.geometry import Geometry, Registration
+from ..study.head import Head
+from ..study.study import Study
+from ..study.visit import Visit
+from .compare import compare_study
+from .steps.following import registered, require_belonging, scan_of, visit_of, with_visit
+from .steps.preparing import prepare_study
+from .steps.reading import read_inputs, take_stock
+
+_BASELINE = visit_name(1)
+
+
+def follow(
+    scans: Sequence[Source | Course],
+    *,
+    days: Sequence[int] | None = None,
+    one_patient: bool = False,
+    templates: Source | Sequence[Source] | None = None,
+    mask: Source | None = None,
+    anatomy: Source | None = None,
+    criteria: Criteria | None = None,
+    settings: Settings | None = None,
+    progress: Progress | None = None,
+    **changes: Any,
+) -> Course:
+    """Measure each tumour at each of one patient's visits, and say whether it is responding.
+
+    Args:
+        scans: Two or more, oldest first: each a path, a `Scan` or a nibabel image. To add visits
+            to a `Course`, put that first. It keeps its settings and the user's decisions.
+        days: Of each scan since the baseline. By default they come from the DICOM dates.
+        one_patient: Trust that they are one patient's, whatever their IDs and their anatomy say.
+        templates: As for `compare`, in the baseline's space.
+        mask: Likewise.
+        anatomy: Likewise.
+        criteria: What counts as a tumour, and as a response.
+        settings: Of the background model.
+        progress: For reports and cancelling.
+        **changes: Single criteria or settings, such as `tbr=1.8`.
+
+    Returns:
+        The course, on the baseline's grid.
+
+    Raises:
+        InputError: There is only one scan, one is given twice, they are out of order or of two
+            patients, or one cannot be read. The message says which.
+
+    Examples:
+        >>> course = follow(["visit1.nii.gz", "visit3.nii.gz"], days=[0, 180])
+        >>> course = follow([course, "visit4.nii.gz"], days=[270])
+        >>> course.summary
+        'Progressive disease (PD) at visit 3. 2 tumours over 3 visits.'
+    """
+    first, later = _listed(scans, days)
+    progress, log, earlier = (
+        progress or Progress(),
+        Log(),
+        first if isinstance(first, Course) else None,
+    )
+    named = {f.name: changes.pop(f.name) for f in fields(Criteria) if f.name in changes}
+    criteria = replace(criteria or (earlier.criteria if earlier else Criteria()), **named)
+    settings = Settings.of(settings or (earlier.settings if earlier else None), changes)
+    require(not settings.mrf, "Following a patient uses no MRF. Leave it out.")
+
+    def part(index: int, name: str) -> Progress:
+        return progress.stage(name, index / len(scans), (index + 1) / len(scans)).named_for_good()
+
+    if isinstance(first, Course):
+        require(
+            templates is None and mask is None and anatomy is None,
+            "Saved results keep their brain. For other templates, another mask or a T1, follow "
+            "all the scans again.",
+        )
+        course, head = replace(first, settings=settings, criteria=criteria), None
+    else:
+        extras = {"templates": templates, "mask": mask, "anatomy": anatomy}
+        course, head = _begun(first, extras, settings, criteria, log, part(0, "Visit 1"))
+    if settings.aligned:
+        head = None
+    elif head is None and later:
+        head = _head_of(course if earlier else first, course, progress.stage(None, 0, 0))
+
+    since = [None] * len(later) if days is None else [d - (0 if earlier else days[0]) for d in days]
+    for index, (source, day) in enumerate(
+        zip(later, since[len(since) - len(later) :], strict=True), 1
+    ):
+        step = part(index, f"Visit {len(course.visits) + 1}")
+        course = _with_scan(course, source, head, day, one_patient, log, step)
+    progress.report(1)
+    methods = tuple(dict.fromkeys([*course.methods, *log.methods]))
+    return course.extended(logged=(*course.logged, *log.findings), methods=methods)
+
+
+def _listed(scans: Sequence[Any], days: Sequence[int] | None) -> tuple[Any, list[Source]]:
+    listed = isinstance(scans, Sequence) and not isinstance(scans, str) and len(scans) > 0
+    several = listed and (len(scans) > 1 or isinstance(scans[0], Course))
+    require(
+        several, "Following a patient takes two or more visits. Give a scan of each, oldest first."
+    )
+    first, *later = scans
+    require(not any(isinstance(x, Course) for x in later), "Saved results must come first.")
+    count = len(scans) - isinstance(first, Course)
+    require(
+        days is None or len(days) == count,
+        f"There are {count} scans, but {len(days or ())} days were given. Give one for each.",
+    )
+    for stored in filter(None, map(as_scan, scans)):  # before any time is spent on the others
+        require_existing(Path(stored.path))
+    return first, later
+
+
+def _begun(
+    source: Source,
+    extras: dict[str, Any],
+    settings: Settings,
+    criteria: Criteria,
+    log: Log,
+    progress: Progress,
+) -> tuple[Course, Head | None]:
+    """A course of the baseline alone. Its brain serves every visit."""
+    inputs = read_inputs(
+        [{_BASELINE: source}], settings, log, progress.stage(None, 0, 0.1), **extras
+    )
+    study = prepare_study(inputs, settings, log, progress.stage(None, 0.1, 0.9))
+    course = Course(
+        settings,
+        criteria,
+        study.grid,
+        study.mask,
+        study.priors,
+        study.class_names,
+        study.geometry,
+        visits=(),
+        inputs={name: {"sha256": digest} for name, digest in study.checksums.items()},
+        logged=(),
+        methods=(),
+        anatomy=study.visits[0].anatomy,
+    )
+    unmoved = Transform(_BASELINE, _BASELINE, np.eye(4))
+    visit = visit_of(course, inputs.visits[0].scan, unmoved, study.checksums[_BASELINE])
+    return course.extended(visits=(replace(visit, days=0),)), study.head
+
+
+def _head_of(baseline: Source | Course, course: Course, progress: Progress) -> Head:
+    """What later visits are registered to. Of saved results, that is the brain alone."""
+    if isinstance(baseline, Course):
+        scan = course.volume("scan")
+    else:
+        scan = read_scan(baseline, course.settings.units)
+    outline = course.geometry.outline
+    return Head.of(scan, progress, outline.pose[:3] if outline else None)
+
+
+def _with_scan(
+    course: Course,
+    source: Source,
+    head: Head | None,
+    days: int | None,
+    one_patient: bool,
+    log: Log,
+    progress: Progress,
+) -> Course:
+    """Only the brain's values are kept, so memory grows by little with each visit."""
+    number = len(course.visits) + 1
+    name, scan = (
+        visit_name(number),
+        read_scan(source, course.settings.units, progress.stage(None, 0, 0.1)),
+    )
+    checksum = take_stock({name: scan}, log)[name]
+    days = require_belonging(course, scan, checksum, days, one_patient)
+    strict = bool(course.geometry.outline) and "mask" not in course.inputs
+    match = registered(head, scan, name, strict, progress.stage(None, 0.1, 0.5))
+    visit = visit_of(course, scan, Transform(_BASELINE, name, match.transform), checksum)
+    course = with_visit(course, replace(visit, days=days), match, one_patient, log)
+    if course.visits[-1].mismatch:
+        return course
+    differences = {
+        earlier: _difference(course, earlier, log, progress.stage(None, *span))
+        for earlier, span in {number - 1: (0.5, 0.75), 1: (0.75, 1)}.items()
+        if not course.visits[earlier - 1].mismatch
+    }
+    latest = replace(course.visits[-1], differences=dict(sorted(differences.items())))
+    return course.extended(visits=(*course.visits[:-1], latest))
+
+
+def _difference(course: Course, earlier: int, log: Log, progress: Progress) -> Difference:
+    """The latest visit against an earlier one, just as `compare` would have it."""
+    terrain, numbers = course.terrain, {"pre": earlier, "post": len(course.visits)}
+    visits = {channel: course.visits[number - 1] for channel, number in numbers.items()}
+    both = np.isfinite(visits["pre"].values) & np.isfinite(visits["post"].values)
+    placed = tuple(
+        Registration(
+            replace(course.geometry.between(_BASELINE, visit_name(n)), target=channel), None
+        )
+        for channel, n in numbers.items()
+    )
+    study = Study(
+        tuple(Visit({channel: scan_of(course, visit)}) for channel, visit in visits.items()),
+        fill(terrain.mask, both),
+        course.priors[both],
+        course.class_names,
+        Geometry(placed, course.geometry.midline, course.geometry.outline),
+        {_BASELINE: course.grid} | {channel: visit.own_grid for channel, visit in visits.items()},
+        {},
+    )
+    found = Log()
+    analysis = compare_study(study, course.settings, found, progress)
+    found.findings = [x for x in found.findings if x.serious or x.code == "resolution"]
+    log.include(found.about(f"Visit {numbers['post']} against {earlier}"))
+    log.methods += found.methods
+    signs = np.array([0, *(np.sign(lesion.mean_z) for lesion in analysis.lesions)], np.int32)
+    expected = np.where(both, fill(both, analysis.maps["expected"]), np.float32("nan"))
+    lesions = signs[analysis.lesion_ids] * analysis.lesion_ids
+    return Difference(fill(both, analysis.maps["z"]), expected, fill(both, lesions))
+
+
+def continues(course: Course, scans: Sequence[Source]) -> bool:
+    """Whether these scans are a course's own, and then more."""
+    return len(scans) > len(course.visits) and all(
+        read_scan(scan, course.settings.units).checksum() == visit.checksum
+        for scan, visit in zip(scans, course.visits, strict=False)
+    )

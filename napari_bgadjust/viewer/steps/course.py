@@ -1,0 +1,199 @@
+"""Step 3 of a course: move through the visits, and judge each tumour."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QInputDialog, QSlider, QWidget
+
+from ...detection.review import Voxel
+from ...errors import InputError
+from ...pipelines.request import Request
+from ...reporting import course_plots, tables
+from ...reporting.course_tables import tumour_rows
+from ...results.course import Course
+from ..inputs import source_of
+from ..reading.canvas import Canvas
+from ..session import Session
+from ..widgets import Banner, Choice, button, checkbox, label, row, stack, tipped
+from .charts import Chart
+from .painting import Painting, PaintTools
+from .pickers import opening_button
+from .reviewing import Reviewer
+from .table import Entry
+
+_COLUMNS = (
+    *("tumour", "status", "volume_ml", "tbr_max", "tbr_mean", "change_vs_baseline", "location"),
+    *(
+        "adjusted_vs_baseline_percent",
+        "adjusted_vs_previous_percent",
+        "change_vs_previous",
+        "event",
+    ),
+    *("uptake_max", "uptake_mean", "uptake_peak", "kind", "note"),
+)
+_TONES = {"CR": "good", "PR": "good", "SD": "info", "PD": "warning", "": "info"}
+
+
+class CourseChart(Chart):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session, 120, "Each tumour's course. Click to go to a visit.")
+        self.measure = "volume_ml"
+        self.mpl_connect("button_press_event", self._clicked)
+        session.settled.connect(self.outdate)
+
+    @property
+    def suits(self) -> bool:
+        return self._session.course is not None
+
+    def plot(self, ink: str) -> None:
+        course, shown = self._session.result, self._session.shown
+        assert shown is not None
+        margins = {"left": 0.12, "right": 0.98, "top": 0.88, "bottom": 0.21}
+        axes = self.figure.subplots(gridspec_kw=margins)
+        course_plots.plot_course(axes, course, self.measure, ink)
+        axes.axvline(course_plots.times(course)[0][shown.visit - 1], color=ink, lw=6, alpha=0.15)
+
+    def _clicked(self, event: Any) -> None:
+        if self.figure.axes and (course := self._session.course):
+            x = self.figure.axes[0].transData.inverted().transform((event.x, event.y))[0]
+            self._session.set_visit(int(np.abs(course_plots.times(course)[0] - x).argmin()) + 1)
+
+
+class CourseStep(QWidget):
+    def __init__(self, session: Session, painting: Painting, canvas: Canvas) -> None:
+        super().__init__()
+        self._session, self._painting, self._canvas = session, painting, canvas
+        self.visit = tipped(QSlider(Qt.Orientation.Horizontal), "The visit (keys: [ and ]).")
+        self.visit.setPageStep(1)
+        self.name, self.response, self.chart = label(), Banner(), CourseChart(session)
+        self.name.setWordWrap(False)
+        self.measure = Choice("What the plot shows.")
+        self.against = Choice(
+            "What the visit is shown beside.", {False: "Beside baseline", True: "Beside previous"}
+        )
+        self.reviewer = Reviewer(session, self._key_at)
+        tip = (
+            "Off, Add and Erase redraw this visit alone. On, they say what is tumour at all visits."
+        )
+        self.everywhere = checkbox("All visits", tip, self._set_reach)
+        self.tools = PaintTools(painting, self.everywhere)
+        tip = "Put the background, outlined in yellow, round the crosshair."
+        self.move_background = button("Move to crosshair", tip, self._move_background)
+        self.reset_background = button(
+            "Mirror", "Put it opposite the tumour again.", partial(self._place, None)
+        )
+        self.add = opening_button(
+            "Add a visit…", "Add a later scan. Your decisions are kept.", self._open
+        )
+        stack(
+            self,
+            row(self.name, self.visit, self.add, stretch=1),
+            self.response,
+            self.chart,
+            row(self.measure, self.against),
+            self.reviewer,
+            self.tools,
+            row("Background:", self.move_background, self.reset_background),
+            stretch=self.reviewer,
+        )
+        self.visit.valueChanged.connect(session.set_visit)
+        self.measure.currentIndexChanged.connect(self._replot)
+        self.against.currentIndexChanged.connect(self._pair_anew)
+        session.settled.connect(self._fill)
+
+    def _fill(self) -> None:
+        course, shown = self._session.course, self._session.shown
+        if course is None or shown is None:
+            return
+        number, days = shown.visit, course.visits[shown.visit - 1].days
+        self.visit.blockSignals(True)
+        self.visit.setRange(1, len(course.visits))
+        self.visit.setValue(number)
+        self.visit.blockSignals(False)
+        self.name.setText(f"Visit {number}" + f", day {days}" * (days is not None))
+        if number == 1:
+            self.response.say("The baseline.", "info")
+        else:
+            found = course.responses[number - 2]
+            self.response.say(
+                f"{found.category or 'No category'}. {found.reason}", _TONES[found.category]
+            )
+        self.measure.offer(
+            {n: tables.title(n) for n in course_plots.measures_of(course)}, self.measure.value
+        )
+        self.chart.measure = self.measure.value
+        self.everywhere.setEnabled(course.survey.outlines_tumours)
+        self._set_reach()
+        self.reset_background.setEnabled(course.review.background_mm is not None)
+        self.reviewer.show_entries(_COLUMNS, list(_entries(course, number)))
+
+    def _key_at(self, voxel: Voxel) -> str:
+        course, shown = self._session.result, self._session.shown
+        assert shown is not None
+        own = (x.id for x in course.tumours if x.voxel == voxel)
+        place = course.terrain.row_of(voxel)
+        here = 0 if place is None else course.survey.labels(shown.visit - 1)[place]
+        return str(next(own, 0) or here or "")
+
+    def _replot(self) -> None:
+        self.chart.measure = self.measure.value
+        self.chart.outdate()
+
+    def _pair_anew(self) -> None:
+        self._canvas.against_previous = self.against.value
+        self._canvas.update()
+
+    def _set_reach(self) -> None:
+        """A changed region is the same at all visits."""
+        self._painting.every_visit = self.everywhere.isChecked() or not self.everywhere.isEnabled()
+
+    def _move_background(self) -> None:
+        self._place(tuple(self._session.viewpoint.cursor.tolist()))
+
+    def _place(self, centre_mm: tuple[float, ...] | None, *_: object) -> None:
+        try:
+            self._session.set_review(self._session.result.with_background(centre_mm).review)
+        except InputError as error:
+            self._session.told.emit(str(error), "error")
+
+    def _open(self, paths: list[Path]) -> None:
+        self._session.open_scans(paths, self._extend)
+
+    def _extend(self, layers: list[Any]) -> None:
+        course, days = self._session.result, None
+        if len(layers) > 1:
+            text = (
+                "That holds several scans or frames. List all the visits in step 1, and press Run."
+            )
+            self._session.told.emit(text, "warning")
+            return
+        if (
+            len(course.visits) > 1
+            and course.visits[-1].days is not None
+            and not course.visits[0].acquisition.day
+        ):
+            last, question = course.visits[-1].days, "Days since the baseline (Cancel if unknown):"
+            day, given = QInputDialog.getInt(self, "bgadjust", question, last, last)
+            days = [day] if given else None
+        try:
+            inputs = {"scans": [course, source_of(layers[0])], "days": days}
+        except InputError as error:
+            self._session.told.emit(str(error), "error")
+            return
+        self._session.run(Request("follow", inputs, course.settings))
+
+
+def _entries(course: Course, visit: int) -> Iterator[Entry]:
+    survey, cells = course.survey, (x for x in tumour_rows(course) if x["visit"] == visit)
+
+    def rows_ever(number: int) -> np.ndarray:
+        found = [f.rows[number] for f in survey.footprints if f and number in f.rows]
+        return np.concatenate(found) if found else survey.drawn[number]
+
+    for x, own in zip(course.tumours, cells, strict=True):
+        marks = None if x.kind == "drawn region" else x.marks
+        yield Entry(str(x.id), own, x.voxel, partial(rows_ever, x.id), marks)

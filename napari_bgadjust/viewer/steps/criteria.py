@@ -1,0 +1,70 @@
+"""The rules of a response, which the user may change before a run or after it."""
+
+from typing import TYPE_CHECKING
+
+from qtpy.QtWidgets import QDoubleSpinBox, QWidget
+
+from ..loading import load_analysis_code
+from ..session import Session
+from ..widgets import Choice, EitherDecimalMark, label, stack, tipped, titled
+
+if TYPE_CHECKING:
+    from ...measurement.response import Criteria
+
+_BOXES = {  # the label, the tip, and the range, default and step
+    "tbr": (
+        "Threshold (TBR)",
+        "A tumour is above this many times background.",
+        (1.1, 10, 1.6, 0.1),
+    ),
+    "measurable_ml": ("Measurable (mL)", "A smaller tumour cannot progress.", (0, 100, 0.5, 0.1)),
+    "tbr_max_percent": ("TBRmax (%)", "The rise or fall that counts.", (1, 100, 30, 5)),
+    "tbr_mean_percent": ("TBRmean (%)", "The rise or fall that counts.", (1, 100, 10, 5)),
+    "volume_percent": ("Volume (%)", "The rise or fall that counts.", (1, 100, 40, 5)),
+}
+_TRACERS = {"auto": "Go by the scans", "amino-acid": "An amino acid", "other": "Another, or MRI"}
+
+
+class CriteriaControls(QWidget):
+    """A course on screen follows them at once, with no new fit."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self.boxes = session, dict[str, QDoubleSpinBox]()
+        self.tracer = Choice(
+            "Only with an amino acid are tumours outlined, and categories given.", _TRACERS
+        )
+        parts = [titled("Tracer", self.tracer)]
+        for name, (title, tip, (low, high, value, step)) in _BOXES.items():
+            box = self.boxes[name] = tipped(QDoubleSpinBox(), tip)
+            box.setRange(low, high)
+            box.setValue(value)
+            box.setSingleStep(step)
+            box.setKeyboardTracking(False)
+            EitherDecimalMark(box)
+            box.valueChanged.connect(self._changed)
+            parts.append(titled(title, box))
+        notice = label("Modelled on PET RANO 1.0, but not checked against that paper.")
+        stack(self, *parts, notice, stretch=notice).setContentsMargins(0, 0, 0, 0)
+        self.tracer.currentIndexChanged.connect(self._changed)
+        session.loaded.connect(self._show)
+
+    def criteria(self) -> "Criteria":
+        load_analysis_code()
+        from ...measurement.response import Criteria
+
+        values = {name: round(box.value(), 6) for name, box in self.boxes.items()}
+        return Criteria(**values, tracer=self.tracer.value)
+
+    def _changed(self) -> None:
+        if (shown := self._session.shown) and shown.is_course:
+            shown.result = shown.result.with_criteria(self.criteria())
+            self._session.settled.emit()
+
+    def _show(self) -> None:
+        if course := self._session.course:
+            self.tracer.offer(_TRACERS, course.criteria.tracer)
+            for name, box in self.boxes.items():
+                box.blockSignals(True)
+                box.setValue(getattr(course.criteria, name))
+                box.blockSignals(False)
