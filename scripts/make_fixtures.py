@@ -3,6 +3,7 @@
 Run it once for each new format version. A released version's fixtures must never be made again.
 """
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -46,4 +47,6 @@ def results() -> dict[str, Analysis | Course]:
 
 if __name__ == "__main__":
     for name, analysis in results().items():
-        analysis.save(ROOT / "tests" / "storage" / f"version_{FORMAT_VERSION}" / name)
+        analysis.save(folder := ROOT / "tests" / "storage" / f"version_{FORMAT_VERSION}" / name)
+        page = folder / "report.html"  # nothing reads its pictures, which are most of the bytes
+        page.write_text(re.sub(r"base64,[^\"]+", "base64,", page.read_text("utf-8")), "utf-8")

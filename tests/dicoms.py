@@ -1,6 +1,7 @@
 """DICOM series written from the standard's definitions."""
 
 import numpy as np
+import pydicom
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import ExplicitVRLittleEndian, generate_uid
 
@@ -19,6 +20,8 @@ _TAGS = {
     "Modality": "PT",
     "PatientName": "Secret^Patient",
     "PatientID": "SECRET123",
+    "StudyInstanceUID": "1.2.826.0.1.3680043.8.498.1",
+    "FrameOfReferenceUID": "1.2.826.0.1.3680043.8.498.2",
     "PatientSex": "F",
     "PatientWeight": WEIGHT,
     "PatientSize": 1.7,
@@ -43,6 +46,16 @@ def dataset(**tags):
     made = Dataset()
     made.update({name: value for name, value in tags.items() if value is not None})
     return made
+
+
+def edit(path, **tags):
+    """Set tags or, with None, remove them."""
+    file = pydicom.dcmread(path)
+    for name, value in tags.items():
+        file.pop(name, None)
+        file.update(dataset(**{name: value}))
+    file.save_as(path)
+    return file
 
 
 def _text(values):
@@ -92,6 +105,7 @@ def write_series(folder, *frames, drug=None, private=None, **tags):
                 "InstanceNumber": number,
                 "FrameReferenceTime": 300_000 * t,
             }
+            own["SliceThickness"] = f"{frame.grid.spacing[2]:.4g}"
             own |= {"RescaleSlope": slope, "RescaleIntercept": 0, **geometry}
             paths.append(_save(folder / f"{uid[-6:]}{number}", pixels, drug, private, own | tags))
     return paths

@@ -93,6 +93,6 @@ RESPONDING = ([(FADED, 13, 1.6)], [(FADED, 9, 1.5)], [(FADED, 9, 1.5), (GROWN, 8
 
 
 def small_course(visits=RESPONDING, grid=GRID):
-    """The arguments of `follow`. By default a left tumour responds, and then a right one appears."""
+    """The arguments of `follow`. By default a left tumour responds; then a right one appears."""
     scans = [flat_scan(balls, k, 1 + 0.3 * k, grid) for k, balls in enumerate(visits)]
     return {"scans": scans, "templates": small_pair(grid=grid)["templates"], "aligned": True}

@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from fnmatch import fnmatch
 from importlib.metadata import metadata
 from pathlib import Path
 
@@ -45,4 +46,10 @@ def test_napari_finds_every_command_of_the_manifest():
     manifest = PluginManifest.from_distribution("napari-bgadjust")
     manifest.validate_imports()
     assert manifest.contributions.widgets
+    patterns = manifest.contributions.readers[0].filename_patterns
+    claimed = [
+        any(fnmatch(name, p.lower()) for p in patterns)
+        for name in ("DICOMDIR", "IM0001", "a.png", "a.tif")
+    ]
+    assert claimed == [True, True, False, False]
     assert "Framework :: napari" in metadata("napari-bgadjust").get_all("Classifier")

@@ -106,13 +106,15 @@ def _separated(text: str, delimiter: str) -> Lines:
 
 
 def _closes(lines: list[str], delimiter: str) -> bool:
-    """Whether these lines are one row, with a cell that was meant to run over several."""
+    """Whether these lines are one row, with a cell that was meant to run over several.
+
+    A later line with a whole row's separators is a row, whatever quote it happens to hold.
+    """
     try:
         (cells,) = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     except (csv.Error, ValueError):
         return False
-    inner = (line for cell in cells for line in cell.split("\n")[1:])
-    return all(line.count(delimiter) < max(len(cells) - 1, 2) for line in inner)
+    return all(line.count(delimiter) < max(len(cells) - 1, 2) for line in lines[1:])
 
 
 def _cleaned(cell: str) -> str:

@@ -17,7 +17,7 @@ _KNOWN = {
     "FDG": (r"fdg|glucose", False),
     "water": (r"water|h2(15)?o", False),
 }
-_NUCLIDE = r"fluorine|carbon|oxygen|18f|f18|11c|c11|15o|o15|\d"
+_NUCLIDE = r"\d*(fluorine|carbon|oxygen)|18f|f18|11c|c11|15o|o15|\d"
 # Far wider than healthy brains span, so that only a wrong unit or a failed dose is caught.
 _BRAIN_SUVS = {"": (0.02, 40), "FDG": (1, 25)} | {
     n: (0.2, 5) for n, (_, acid) in _KNOWN.items() if acid

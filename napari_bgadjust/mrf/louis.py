@@ -25,10 +25,13 @@ def standard_errors(
     states: States,
     draws: Sequence[Moments],
     agreements: Sequence[int],
-    prior_variance: float,
+    prior_variance: float | None,
     temper: float,
 ) -> StandardErrors:
-    """From each posterior draw's moments and agreement U, and the prior's variance of U."""
+    """From each posterior draw's moments and agreement U, and the prior's variance of U.
+
+    That is None if β was held, and is then no parameter.
+    """
     n_states, p = states.means.shape
     count, first, second = (
         np.array([getattr(draw, name) for draw in draws]) for name in ("count", "first", "second")
@@ -45,11 +48,11 @@ def standard_errors(
             cross = 2 * first[:, k, 0].mean() / sd**3
             block = np.array([[n / sd**2, cross], [cross, 3 * squares.mean() / sd**4 - n / sd**2]])
         blocks.append(temper * block)
-    information = block_diag(*blocks, prior_variance) - np.cov(
-        np.column_stack([*scores, agreements]).T
-    )
+    of_beta = [] if prior_variance is None else [prior_variance]
+    scores += [np.array(agreements)] * len(of_beta)
+    information = block_diag(*blocks, *of_beta) - np.cov(np.column_stack(scores).T)
     variances = np.diag(np.linalg.pinv(information, rtol=1e-13, hermitian=True))
     errors = np.sqrt(np.where(variances > 0, variances, np.nan))
     by_state = np.full((n_states, p + 1), np.nan)
-    by_state[used, : p + (p == 1)] = errors[:-1].reshape(len(used), p + (p == 1))
-    return StandardErrors(by_state[:, :p], by_state[:, p], float(errors[-1]))
+    by_state[used, : p + (p == 1)] = errors[: len(errors) - len(of_beta)].reshape(len(used), -1)
+    return StandardErrors(by_state[:, :p], by_state[:, p], float(errors[-1]) if of_beta else np.nan)

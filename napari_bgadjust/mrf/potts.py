@@ -220,7 +220,8 @@ class _Chain:
         model, errors = self.model, None
         agreements, draws, log_likelihood = self._draw(1 if model.greedy else n_draws, progress)
         if not model.greedy:
-            variance = model.prior.variance_at(self.beta) * model.lattice.n_edges
+            held = model.beta is not None
+            variance = None if held else model.prior.variance_at(self.beta) * model.lattice.n_edges
             errors = standard_errors(self.states, draws, agreements, variance, model.temper)
             # Tempering keeps boundaries right, but a mean is less certain by the whole resel.
             widen = np.sqrt(voxels_per_resel * model.temper)

@@ -130,6 +130,11 @@ def _smoothed(
         progress=progress,
     )
     describe_mrf(settings, log)
+    if not potts.converged:
+        text = (
+            "The MRF did not converge, so the tissue classes may not be settled. Try another seed."
+        )
+        log.doubt("mrf", f"{text} The lesions do not depend on it.")
     log.details["mrf"] = potts_details(potts)
     return potts.posteriors
 

@@ -102,7 +102,9 @@ class Pictures:
         return View(plane, centre, self.size_mm, radiological)
 
     def extent(self, rows: np.ndarray) -> Extent:
-        mm = self._mask.grid.to_mm(np.column_stack(np.unravel_index(self._places[rows], self._mask.data.shape)))
+        mm = self._mask.grid.to_mm(
+            np.column_stack(np.unravel_index(self._places[rows], self._mask.data.shape))
+        )
         size = min(max(1.1 * np.ptp(mm, axis=0).max() + 25, _LEAST_FIELD_MM), self.size_mm.max())
         point = mm[np.linalg.norm(mm - np.median(mm, axis=0), axis=1).argmin()]
         return Extent(point, (mm.min(axis=0) + mm.max(axis=0)) / 2, np.full(3, size))
@@ -163,7 +165,9 @@ class Pictures:
             return Pane("No change to show", under, pane.outlines[-1:])
         cut = (course.settings.threshold or Analysis.default_threshold(course.settings)).cluster_z
         over = self._z(
-            ("z", visit, earlier), Scale("z: decrease, increase", -_Z_REACH * cut, _Z_REACH * cut, cut=cut), look
+            ("z", visit, earlier),
+            Scale("z: decrease, increase", -_Z_REACH * cut, _Z_REACH * cut, cut=cut),
+            look,
         )
         return Pane(title, (*under, *over), pane.outlines[-1:])
 
@@ -179,7 +183,9 @@ class Pictures:
         scan = scan.cropped(bounding_box(scan.data != 0, 2))
         to_first = fit.geometry.between(ANATOMY, fit.geometry.registrations[0].transform.source)
         placed = Volume(scan.data, Grid(scan.grid.shape, to_first.matrix @ scan.grid.affine))
-        return Wash(placed, Scale("MRI", 0, 1.4 * float(np.quantile(scan.data[scan.data != 0], 0.99))))
+        return Wash(
+            placed, Scale("MRI", 0, 1.4 * float(np.quantile(scan.data[scan.data != 0], 0.99)))
+        )
 
     def _scan(self, key: Any, scale: Scale, look: Look) -> tuple[Wash, ...]:
         volume = self._shown(key, look)

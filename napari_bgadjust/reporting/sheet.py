@@ -164,11 +164,19 @@ def font_file(name: str) -> Path:
 
 
 @lru_cache(512)
-def _lettering(text: str, points: int, anchor: str, colour: str, bold: bool) -> tuple[Image.Image, tuple]:
+def _lettering(
+    text: str, points: int, anchor: str, colour: str, bold: bool
+) -> tuple[Image.Image, tuple]:
     left, top, right, bottom = _font(points, bold).getbbox(text, anchor=anchor, stroke_width=1)
     letters = Image.new("RGBA", (max(int(right - left), 1), max(int(bottom - top), 1)))
     ImageDraw.Draw(letters).text(
-        (-left, -top), text, colour, _font(points, bold), anchor, stroke_width=1, stroke_fill="black"
+        (-left, -top),
+        text,
+        colour,
+        _font(points, bold),
+        anchor,
+        stroke_width=1,
+        stroke_fill="black",
     )
     return letters, (left, top)
 

@@ -70,7 +70,9 @@ def _outlier_colours() -> Colormap:
 
 def label_colours(colours: dict[int, str], default: str = OUTLINE) -> CyclicLabelColormap:
     """As a long cycle: a direct colormap would freeze napari for seconds while it compiles."""
-    table = np.repeat(transform_color(default), max([_CYCLE, *colours]) + 1 if colours else 2, axis=0)
+    table = np.repeat(
+        transform_color(default), max([_CYCLE, *colours]) + 1 if colours else 2, axis=0
+    )
     for number, colour in (colours | {0: "transparent"}).items():
         table[number] = transform_color(colour)[0]
     return CyclicLabelColormap(colors=table, controls=np.linspace(0, 1, len(table) + 1))

@@ -63,6 +63,7 @@ class Session(QObject):
         self._settle = QTimer(self, singleShot=True, interval=_SETTLE_MS, timeout=self.settled)
         self._adopt = QTimer(self, singleShot=True, interval=0, timeout=self._take_up)
         self._arrived: Shown | None = None
+        self.viewpoint.laid_out.connect(self._finish_layers)
         self.runner.previewed.connect(self._show_preview)
         self.runner.stopped.connect(self._preview.end)
         self.runner.failed.connect(self._fail)
@@ -260,6 +261,10 @@ class Session(QObject):
             if tag:
                 self.layers.show_only([event.value])
                 self.scan_opened.emit()
+
+    def _finish_layers(self) -> None:
+        if not self.viewpoint.reading:  # or the last case's would show for a moment
+            self.layers.flush()
 
     def _show_preview(self, preview: Any) -> None:
         if self.viewpoint.layout != LAYERS:

@@ -66,7 +66,11 @@ class Shown:
         result, middle = self.result, self.pictures.centre_mm
         if self.is_course:
             return next((tumour.centre_mm for tumour in result.counted), middle)
-        kept = (np.flatnonzero(result.lesion_ids == x.id) for x in result.lesions if x.status != "rejected")
+        kept = (
+            np.flatnonzero(result.lesion_ids == x.id)
+            for x in result.lesions
+            if x.status != "rejected"
+        )
         return next((self.pictures.extent(rows).point for rows in kept), middle)
 
     @property

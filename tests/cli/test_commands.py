@@ -63,7 +63,7 @@ def test_compare_writes_the_promised_files(here, bgadjust):
         assert images["lesions"].dataobj[peak] == int(row["id"])
         assert images["z"].dataobj[peak] == pytest.approx(float(row["peak_z"]), rel=1e-5)
     record = json.loads((here / "out/analysis.json").read_text())
-    assert (record["format_version"], record["seed"], record["warnings"]) == (2, 3, [])
+    assert (record["format_version"], record["seed"], record["warnings"]) == (3, 3, [])
     assert len(record["inputs"]["pre"]["sha256"]) == 64
     assert np.shape(record["fit"]["covariances"]) == (3, 2, 2)
 
@@ -219,3 +219,26 @@ def test_nothing_heavy_is_imported_before_it_is_needed(code, unwanted):
     ).stderr.split()
     assert "napari_bgadjust" in loaded
     assert not unwanted & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "said"),
+    [
+        (MemoryError(), 2, "not enough memory"),
+        (RuntimeError("ITK: Failed to allocate memory for image."), 2, "not enough memory"),
+        (KeyboardInterrupt(), 130, "Cancelled"),
+    ],
+)
+def test_no_memory_and_ctrl_c_get_one_line(tmp_path, bgadjust, monkeypatch, error, status, said):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr("napari_bgadjust.pipelines.request.Request.run", fail)
+    code, _, printed = bgadjust("compare", "a.nii", "b.nii", "-o", tmp_path / "out")
+    assert (code, said in printed, printed.count("\n")) == (status, True, 1)
+
+
+def test_info_gives_versions_and_no_path(bgadjust):
+    status, printed, _ = bgadjust("info")
+    assert (status, f"numpy               {np.__version__}" in printed) == (0, True)
+    assert "/" not in printed

@@ -1,70 +1,33 @@
 import csv
 import os
-import signal
-import threading
 import time
 
 import pytest
 from distributed import Client, LocalCluster
 
-from napari_bgadjust import InputError, Scan, Settings, open_analysis
+from napari_bgadjust import Scan, Settings, open_analysis
 from napari_bgadjust.cohort import run as cohort
+from napari_bgadjust.cohort import workers
 from napari_bgadjust.cohort.index import read_index
-from napari_bgadjust.cohort.table import Row, read_cohort
-from tests.scans import small_pair, write_pair
+from napari_bgadjust.cohort.table import Row
+from napari_bgadjust.imaging.files import write_volume
+from tests.scans import RESPONDING, small_course, small_pair, write_pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")  # dask's own sockets
 
-TABLE = "subject,pre,post\n007,é/a.nii,b.nii\n"
-SAVED_AS = {
-    "byte-order mark": TABLE.encode("utf-8-sig"),
-    "UTF-16": TABLE.replace(",", "\t").encode("utf-16"),
-    "UTF-16 unmarked": TABLE.encode("utf-16-be"),
-    "Windows-1252": TABLE.replace("\n", "\r\n").encode("cp1252"),
-    "semicolons": ("sep=;\n" + TABLE.replace(",", ";")).encode(),
-    "title, case, gaps": (
-        "My trial, 2024\n,,\n\n Subject ,PRE,Post,\n,,\n007, é/a.nii ,b.nii,\n,,\n"
-    ).encode(),
-    "kept zeros, backslashes": 'post,subject,pre\rb.nii,"=""007""",é\\a.nii\r'.encode(),
+LOCAL = {
+    "host": "127.0.0.1",
+    "scheduler_port": 0,
+    "dashboard_address": "127.0.0.1:0",
+    "silence_logs": 50,
 }
 
 
-@pytest.mark.parametrize("form", SAVED_AS)
-def test_tables_as_spreadsheets_save_them(tmp_path, form):
-    (tmp_path / "é").mkdir()
-    (tmp_path / "é" / "a.nii").touch()
-    (tmp_path / "t.csv").write_bytes(SAVED_AS[form])
-    (row,), notes = read_cohort(tmp_path / "t.csv")
-    assert (row.subject, row.inputs["pre"].path, row.inputs["post"].path) == (
-        "007",
-        tmp_path / "é/a.nii",
-        tmp_path / "b.nii",
-    )
-    assert bool(notes) == (form == "Windows-1252")
-
-
-@pytest.mark.parametrize(
-    "subject", ["..", "../x", "/tmp/x", "a\\b", "C:x", ".hidden", "NUL", "lesions.csv", "", "OK"]
-)
-def test_an_id_that_could_escape_or_collide_fails_its_row(tmp_path, subject):
-    (tmp_path / "t.csv").write_text(f"subject,pre,post\n{subject},a,b\nok,a,b\nfine,a,b\n")
-    rows, _ = read_cohort(tmp_path / "t.csv")
-    assert rows[0].error
-    assert not rows[2].error
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        (b"id,a,b\n1,2,3", "no header row"),
-        (b"PK\x03\x04", "workbook"),
-        (b"subject,pre,post", "no subjects"),
-    ],
-)
-def test_an_unusable_table_is_refused(tmp_path, content, cause):
-    (tmp_path / "t.csv").write_bytes(content)
-    with pytest.raises(InputError, match=cause):
-        read_cohort(tmp_path / "t.csv")
+@pytest.fixture(scope="module")
+def scheduler():
+    """Of threads in this process, which has the analysis code loaded."""
+    with LocalCluster(1, threads_per_worker=1, processes=False, protocol="tcp", **LOCAL) as cluster:
+        yield "--scheduler", cluster.scheduler_address
 
 
 def write_cohort(folder, subjects):
@@ -78,7 +41,9 @@ def write_cohort(folder, subjects):
     return "batch", folder / "t.csv", "-o", folder / "out", "--aligned"
 
 
-def test_a_bad_row_stops_nothing_and_a_second_run_redoes_only_what_changed(tmp_path, bgadjust):
+def test_a_bad_row_stops_nothing_and_a_second_run_redoes_only_what_changed(
+    tmp_path, bgadjust, scheduler
+):
     command, out = write_cohort(tmp_path, ["007", "=1+1", "lost"]), tmp_path / "out"
     (tmp_path / "Smith2" / "b.nii.gz").unlink()
     status, printed, _ = bgadjust(*command)
@@ -93,7 +58,7 @@ def test_a_bad_row_stops_nothing_and_a_second_run_redoes_only_what_changed(tmp_p
     open_analysis(out / "=1+1").judged(1, "accepted").save(out / "=1+1", overwrite=True)
     write_pair(tmp_path / "Smith1", small_pair(1) | {"post": small_pair(9)["post"]})
     write_pair(tmp_path / "Smith2", small_pair(2))
-    status, printed, _ = bgadjust(*command)
+    status, printed, _ = bgadjust(*command, *scheduler)
     assert status == 0
     assert [line.split(":")[0] for line in printed.splitlines() if "already done" in line] == [
         "007"
@@ -101,32 +66,56 @@ def test_a_bad_row_stops_nothing_and_a_second_run_redoes_only_what_changed(tmp_p
     assert open_analysis(out / "=1+1").lesions[0].status == "accepted"
 
 
-def test_a_killed_worker_of_a_real_cluster_does_not_lose_its_subject(tmp_path, bgadjust):
-    command = write_cohort(tmp_path, ["a", "b", "c"])
-    options = {
-        "host": "127.0.0.1",
-        "scheduler_port": 0,
-        "dashboard_address": "127.0.0.1:0",
-        "silence_logs": 50,
-    }
-    with LocalCluster(2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
-        pids, killed = client.run(os.getpid), []
+def test_a_long_table_gives_one_response_table_and_a_waterfall(tmp_path, bgadjust, scheduler):
+    lines, out = ["subject,visit,scan,templates"], tmp_path / "out"
+    for subject, visits in (("better", RESPONDING[:2]), ("worse", RESPONDING[1::-1])):
+        arguments = small_course(visits)
+        write_volume(arguments["templates"][0], tmp_path / "tissues.nii")
+        for number, scan in enumerate(arguments["scans"], 1):
+            write_volume(scan, tmp_path / f"{subject}{number}.nii")
+            lines.insert(1, f"{subject},{number},{subject}{number}.nii,tissues.nii")
+    (tmp_path / "t.csv").write_text("\n".join(lines))
+    assert (
+        bgadjust("batch", tmp_path / "t.csv", "-o", out, "--aligned", "--tbr", 1.7, *scheduler)[0]
+        == 0
+    )
+    with (out / "response.csv").open() as file:
+        assert [row[:3] for row in csv.reader(file)][1:] == [
+            ["worse", "2", "PD"],
+            ["better", "2", "PR"],
+        ]
+    assert (out / "waterfall.png").stat().st_size > 5000
+    assert "above 1.7 × background" in (out / "index.html").read_text("utf-8")
 
-        def kill_a_busy_one():
-            deadline = time.monotonic() + 60
-            while not killed and time.monotonic() < deadline:
-                killed.extend(
-                    [address for address, jobs in client.processing().items() if jobs][:1]
-                )
-                time.sleep(0.05)
-            os.kill(pids[killed[0]], getattr(signal, "SIGKILL", signal.SIGTERM))
 
-        killer = threading.Thread(target=kill_a_busy_one)
-        killer.start()
-        status, printed, _ = bgadjust(*command, "--scheduler", cluster.scheduler_address)
-        killer.join()
-    assert killed
-    assert (status, "3 done, 0 failed" in printed) == (0, True)
+def test_a_job_that_kills_its_worker_fails_alone_and_nothing_is_run_again(tmp_path):
+    def work(name):
+        with (tmp_path / "started").open("a") as file:
+            file.write(f"{name} ")
+        if name == "deadly" or (
+            name == "unlucky" and (tmp_path / "started").read_text().count(name) == 1
+        ):
+            os._exit(1)
+        time.sleep(0.2)
+        return name
+
+    jobs = ["a", "deadly", "b", "unlucky", "c"]
+    with (
+        LocalCluster(2, threads_per_worker=1, **LOCAL) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        results = dict(workers.results_of(client, work, jobs))
+    assert isinstance(results.pop(1), workers.WorkerLost)
+    assert results == {0: "a", 2: "b", 3: "unlucky", 4: "c"}
+    assert sorted((tmp_path / "started").read_text().split()) == sorted(
+        [*jobs, "deadly", "unlucky"]
+    )
+
+
+def test_workers_are_limited_by_memory_as_well_as_cores(tmp_path, monkeypatch):
+    monkeypatch.setenv("BGADJUST_THREADS", "32")
+    rows = [Row(str(k), {"pre": Scan(write_pair(tmp_path)[0])}) for k in range(2)] * 20
+    assert [workers.local_workers(rows, free) for free in (1e8, 4e9, 1e12)] == [1, 5, 16]
 
 
 def test_an_unforeseen_error_leaves_no_path_in_the_cohorts_files(tmp_path, monkeypatch):

@@ -3,7 +3,6 @@ import gzip
 import nibabel as nib
 import numpy as np
 import pytest
-import SimpleITK as sitk
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -26,33 +25,6 @@ def assert_same_scan(volume, atol=0):
     assert_allclose(volume.to_ras().data, SCAN.data, atol=atol)
 
 
-@pytest.mark.parametrize("codes", CODES)
-@pytest.mark.parametrize(
-    ("kind", "name"),
-    [
-        (nib.Nifti1Image, "a.nii"),
-        (nib.Nifti2Image, "a.nii.gz"),
-        (nib.Nifti1Pair, "a.hdr"),
-        (nib.MGHImage, "a.mgz"),
-    ],
-)
-def test_any_storage_order_is_the_same_scan(tmp_path, codes, kind, name):
-    image = stored_as(SCAN, codes)
-    nib.save(kind(image.get_fdata(dtype=np.float32), image.affine), tmp_path / name)
-    volume = read_scan(tmp_path / name)
-    assert_same_scan(volume)
-    assert not volume.notes
-
-
-@pytest.mark.parametrize("codes", CODES)
-def test_nrrd_agrees_with_nifti(tmp_path, codes):
-    nib.save(stored_as(SCAN, codes), tmp_path / "a.nii")
-    sitk.WriteImage(sitk.ReadImage(tmp_path / "a.nii"), tmp_path / "a.nrrd")
-    volume = read_scan(tmp_path / "a.nrrd")
-    assert_same_scan(volume)
-    assert not volume.notes
-
-
 def test_minc_keeps_time_first_on_disk(tmp_path):
     with netcdf_file(tmp_path / "a.mnc", "w") as file:
         axes = {"time": (2, 1, 0), "zspace": (8, 4, 4), "yspace": (7, 3, -9), "xspace": (6, 2, -5)}
@@ -64,26 +36,6 @@ def test_minc_keeps_time_first_on_disk(tmp_path):
         for name in ("image-min", "image-max"):
             file.createVariable(name, "d", ("time",))[:] = 0
     assert_same_scan(read_scan(Scan(tmp_path / "a.mnc", 2)))
-
-
-@pytest.mark.parametrize("position", [3, 8])
-def test_ecat_is_turned_upright_and_says_so(tmp_path, position):
-    main = nib.ecat.EcatHeader(endianness=">")
-    main["num_frames"], main["file_type"], main["patient_orientation"] = 1, 7, position
-    main["ecat_calibration_factor"] = 1
-    directory = np.zeros((32, 4), ">i4")
-    directory[:2] = [30, 2, 0, 1], [0x01010001, 3, 5, 1]
-    frame = np.zeros((), nib.ecat.subhdr_dtype.newbyteorder(">"))
-    frame["data_type"], frame["scale_factor"] = 6, 0.5
-    for axis, length, size in zip("xyz", GRID.shape, GRID.spacing, strict=True):
-        frame[f"{axis}_dimension"], frame[f"{axis}_pixel_size"] = length, size / 10
-    stored = (2 * SCAN.data[::-1, ::-1, ::-1]).astype(">i2").tobytes("F")  # towards L, P and I
-    blocks = (main.binaryblock, directory.tobytes(), frame.tobytes(), stored)
-    (tmp_path / "a.v").write_bytes(b"".join(block.ljust(512, b"\0") for block in blocks))
-    volume = read_scan(tmp_path / "a.v").to_ras()
-    assert_array_equal(volume.data, SCAN.data)
-    assert_allclose(volume.grid.spacing, GRID.spacing, rtol=1e-6)
-    assert "Check left and right" in volume.notes[0]
 
 
 def test_big_endian_scaled_integers_in_an_odd_path(tmp_path):

@@ -148,3 +148,11 @@ def test_the_seed_decides_the_result():
 def test_bad_images_are_refused(image, cause):
     with pytest.raises(InputError, match=cause):
         fit_potts(image, 2)
+
+
+@pytest.mark.parametrize("beta", [1.6, 50])
+def test_a_held_beta_may_lie_beyond_the_table(beta):
+    image = np.random.default_rng(0).standard_normal((12, 12, 12)) + 6 * (np.arange(12) < 6)
+    fit = fit_potts(image, 2, beta=beta)
+    np.testing.assert_allclose(fit.errors.means.ravel(), 1 / np.sqrt(12**3 / 2), rtol=0.1)
+    assert np.isnan(fit.errors.beta)

@@ -133,7 +133,9 @@ GRIDS = {
 @pytest.mark.parametrize(("first", "second"), [("RAS", "LAS"), ("LAS", "SLP"), ("AIR", "RAS")])
 def test_lesions_land_in_the_same_place_however_scans_are_stored(tmp_path, grid, first, second):
     pair = small_pair(grid=GRIDS[grid])
-    nib.save(stored_as(pair["pre"], first), tmp_path / "pre.nii")
+    image = stored_as(pair["pre"], first)
+    image.set_qform(image.affine, 2, update_affine=False)  # ITK opens no sheared file without one
+    nib.save(image, tmp_path / "pre.nii")
     analysis = compare(
         **pair | {"pre": tmp_path / "pre.nii", "post": stored_as(pair["post"], second)}
     )

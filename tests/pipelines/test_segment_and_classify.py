@@ -3,6 +3,7 @@ import pytest
 
 from napari_bgadjust import InputError, Threshold, classify, segment
 from napari_bgadjust.imaging.volume import Grid, Volume
+from napari_bgadjust.mrf import potts
 from napari_bgadjust.pipelines.classify import enhancement_map
 from napari_bgadjust.simulate.fields import POTTS_MEANS, activation_set, potts_scene
 from napari_bgadjust.simulate.phantom import smooth_noise
@@ -126,3 +127,8 @@ def test_a_map_around_zero_has_no_ratio_to_its_background(analysis):
     assert analysis.lesions[0].uptake["post"].ratio > 1
     lesions = classify(analysis.volume("z").with_data(analysis.z + 0.05 * analysis.mask)).lesions
     assert np.isnan([lesion.uptake["map"].ratio for lesion in lesions]).tolist() == [True, True]
+
+
+def test_segmenting_says_when_its_mrf_did_not_converge(monkeypatch):
+    monkeypatch.setattr(potts, "_WINDOW", 50)  # longer than it may run
+    assert "did not converge" in segment(**three_contrasts()[0], mrf="potts").doubts[0]

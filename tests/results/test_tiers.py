@@ -1,12 +1,14 @@
 """Possible lesions, and the signs of an artefact, from the fit to the saved files."""
 
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from napari_bgadjust import Threshold, compare, open_analysis
 from napari_bgadjust.cohort.index import Outcome, write_index
+from napari_bgadjust.detection.review import ERASE
 from napari_bgadjust.imaging.volume import Volume
 from napari_bgadjust.measurement.artefacts import EDGE, MEANINGS, MOVEMENT, THIN
 from tests.scans import CENTRE, FAINT, GRID, GROWN, position, small_pair
@@ -89,3 +91,14 @@ def test_a_vessel_is_thin_and_a_patch_of_dura_is_at_the_edge():
     in_front, behind = sorted(found.lesions, key=lambda lesion: -lesion.y_mm)
     assert in_front.artefacts == (THIN,)
     assert EDGE in behind.artefacts
+
+
+def test_erasing_the_voxel_under_a_mark_keeps_the_decision_and_the_note(analysis):
+    judged, erased = (
+        analysis.judged(1, "rejected", "a vein"),
+        np.zeros(analysis.grid.shape, np.uint8),
+    )
+    erased[judged.lesions[0].voxel] = ERASE
+    painted = judged.with_review(replace(judged.review, corrections=erased))
+    assert (painted.lesions[0].status, painted.lesions[0].note) == ("rejected", "a vein")
+    assert (painted.lesions[0].edited, painted.unplaced_marks) == (True, ())

@@ -134,7 +134,7 @@ import os, pathlib, sys
 from napari_bgadjust import Threshold, open_analysis
 calls, original = [], getattr(pathlib.Path, sys.argv[2])
 def dying(*arguments):
-    calls.append(arguments)
+    calls.extend([arguments] * (arguments[0] != arguments[1]))  # not the check that it is free
     return os._exit(9) if len(calls) == int(sys.argv[3]) else original(*arguments)
 setattr(pathlib.Path, sys.argv[2], dying)
 open_analysis(sys.argv[1]).with_threshold(Threshold("z", 7)).save(sys.argv[1], overwrite=True)
@@ -152,7 +152,7 @@ def test_a_kill_leaves_one_whole_save(tmp_path, reviewed, call, count, level):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 3}, "format version 3.*Update"), ({"settings": {}}, "damaged")],
+    [({"format_version": 4}, "format version 4.*Update"), ({"settings": {}}, "damaged")],
 )
 def test_a_newer_or_damaged_record_is_refused(tmp_path, analysis, change, message):
     analysis.save(tmp_path)

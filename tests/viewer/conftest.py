@@ -1,16 +1,19 @@
-from dataclasses import replace
-
 import napari
+import numpy as np
 import pytest
 from napari.settings import get_settings
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFileDialog, QMessageBox
+from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
-from napari_bgadjust.viewer import tasks
+from napari_bgadjust.viewer import panel, tasks
 from napari_bgadjust.viewer.orientation import set_radiological
 from napari_bgadjust.viewer.plugin import open_panel
-from napari_bgadjust.viewer.tag import INPUT, KEY, tag_of
+from napari_bgadjust.viewer.results import prepare
+from napari_bgadjust.viewer.window import main_window
 from tests.scans import write_pair
+
+LEFT = Qt.MouseButton.LeftButton
 
 
 class User:
@@ -23,7 +26,65 @@ class User:
 
     @property
     def analysis(self):
-        return self.panel.session.analysis
+        return self.panel.session.result
+
+    @property
+    def lesions(self):
+        return self.panel.results.lesions
+
+    @property
+    def reviewer(self):
+        return self.panel.results.reviewer
+
+    @property
+    def canvas(self):
+        return self.panel.results.view.canvas
+
+    @property
+    def viewpoint(self):
+        return self.panel.session.viewpoint
+
+    def cells(self, name):
+        model = self.reviewer.model
+        return [
+            model.index(row, model.columns.index(name)).data() for row in range(model.rowCount())
+        ]
+
+    def show(self, result):
+        """As if it had just been fitted."""
+        self.panel.session._show(prepare(result))
+        self.qtbot.wait(20)
+
+    def press(self, *keys, modifier=Qt.KeyboardModifier.NoModifier):
+        window = main_window(self.viewer)
+        QApplication.setActiveWindow(window)  # there is no window manager to do it
+        for key in keys:
+            self.qtbot.keyClick(QApplication.focusWidget() or window, key, modifier)
+
+    def lay_out(self, layout):
+        choice = self.panel.view.layout_choice
+        choice.choose(layout)
+        choice.activated.emit(choice.currentIndex())
+        self.qtbot.wait(20)
+
+    def drag(self, *points, row=0, pane=-1, button=LEFT):
+        """Through points (x, y, z) of the reading view. One alone is a click."""
+        frame = self.canvas.sheet().frames[row][pane]
+        first, *rest = (
+            QPoint(*frame.to_pixels(np.array(mm)).astype(int).tolist()) for mm in points
+        )
+        self.qtbot.mousePress(self.canvas, button, pos=first)
+        for pixel in map(QPointF, rest):
+            move = (
+                QEvent.Type.MouseMove,
+                pixel,
+                pixel,
+                button,
+                button,
+                Qt.KeyboardModifier.NoModifier,
+            )
+            QApplication.sendEvent(self.canvas, QMouseEvent(*move))
+        self.qtbot.mouseRelease(self.canvas, button, pos=[first, *rest][-1])
 
     def layer(self, role):
         return self.panel.session.layers.get(role)
@@ -51,6 +112,7 @@ class User:
         self.patch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(path), ""))
         self.patch.setattr(QFileDialog, "getOpenFileNames", lambda *_: ([str(path)], ""))
         self.patch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
+        self.patch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), ""))
 
     def will_answer(self, yes):
         answer = QMessageBox.StandardButton.Yes if yes else QMessageBox.StandardButton.Cancel
@@ -75,15 +137,20 @@ class User:
         self.wait()
         assert self.panel.message.tone != "error", self.panel.message.text()
 
-    def select_row(self, row):
-        table = self.panel.lesions.table
+    def select_row(self, row, modifier=Qt.KeyboardModifier.NoModifier):
+        table = self.reviewer.table
         where = table.visualRect(table.model().index(row, 1)).center()
-        self.qtbot.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, pos=where)
+        self.qtbot.mouseClick(table.viewport(), LEFT, modifier, where)
+
+    def save_to(self, folder):
+        self.will_pick(folder)
+        self.click(self.panel.save.save)
+        self.wait()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def viewers(tmp_path_factory):
-    """A module's tests share one window, on settings that are not the developer's own."""
+    """The tests share one window, on settings that are not the developer's own."""
     if not napari.settings._SETTINGS:
         get_settings(path=tmp_path_factory.mktemp("napari") / "settings.yaml")
     get_settings().application.confirm_close_window = False
@@ -95,32 +162,23 @@ def viewers(tmp_path_factory):
 
 
 @pytest.fixture
-def user(viewers, qtbot, monkeypatch, request):
-    """Adding a dozen layers takes napari seconds, so the last test's stay, hidden and ownerless."""
+def user(viewers, qtbot, monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("BGADJUST_HOME", str(tmp_path_factory.mktemp("home")))
+    monkeypatch.setattr(panel, "warm_up", lambda: None)
     if not viewers:
         viewers.append(napari.Viewer())
         viewers[0].window.resize(1366, 768)
     viewer = viewers[0]
     viewer.theme, viewer.dims.ndisplay, viewer.dims.order = "dark", 2, range(viewer.dims.ndim)
-    for layer in list(viewer.layers):
-        tag = tag_of(layer)
-        if (
-            tag
-            and tag.volume
-            and tag.role != INPUT
-            and not request.node.get_closest_marker("empty_viewer")
-        ):
-            layer.metadata = {KEY: replace(tag, shown=None)}
-            if layer.visible:
-                layer.visible = False
-        else:
-            viewer.layers.remove(layer)
     made = User(viewer, qtbot, monkeypatch)
     made.will_answer(False)
     set_radiological(viewer, False)
     yield made
     if viewer in napari.Viewer._instances:
+        guard = made.panel.session.guard
         viewer.window.remove_dock_widget(made.panel)
+        guard.watch(None)
+        viewer.layers.clear()
     else:
         viewers.clear()
     tasks.stop_all()
@@ -130,4 +188,11 @@ def user(viewers, qtbot, monkeypatch, request):
 def fitted(user, tmp_path):
     user.choose_pair(write_pair(tmp_path))
     user.run()
+    return user
+
+
+@pytest.fixture
+def reader(user, analysis):
+    """With the small pair's result on screen."""
+    user.show(analysis)
     return user

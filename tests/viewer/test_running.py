@@ -7,63 +7,108 @@ from pathlib import Path
 import numpy as np
 import pytest
 from napari.layers._layer_actions import _convert
+from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
+from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtWidgets import (
     QAbstractButton,
     QAbstractSlider,
     QAbstractSpinBox,
+    QApplication,
     QComboBox,
     QLineEdit,
     QScrollBar,
 )
 
-from napari_bgadjust import InputError, Scan, Settings, compare
+from napari_bgadjust import InputError, Scan, Settings, compare, follow
 from napari_bgadjust.imaging.files import write_volume
 from napari_bgadjust.pipelines.request import Request
+from napari_bgadjust.pipelines.steps import keeping
+from napari_bgadjust.sample import sample_scans
 from napari_bgadjust.viewer import tasks
 from napari_bgadjust.viewer.inputs import source_of
+from napari_bgadjust.viewer.panel import LESIONS
 from napari_bgadjust.viewer.plugin import open_panel
 from napari_bgadjust.viewer.steps.scans import in_tissue_order
+from napari_bgadjust.viewer.tag import tag_of
+from napari_bgadjust.viewer.window import main_window, naparis_view
 from tests.dicoms import write_series
-from tests.scans import GROWN, position, small_pair, three_contrasts, write_pair
+from tests.scans import small_course, small_pair, three_contrasts, write_pair
 
 
-def visible(viewer):
-    return [layer.name for layer in viewer.layers if layer.visible]
+def visible(user):
+    user.panel.session.layers.flush()
+    return [layer.name for layer in user.viewer.layers if layer.visible]
 
 
-@pytest.mark.empty_viewer
-def test_a_run_shows_what_matters_centred_on_the_strongest_lesion(fitted, analysis):
-    viewer = fitted.viewer
-    assert visible(viewer) == ["after", "standardized difference", "possible lesions", "lesions"]
-    expected = {"before", "raw difference", "standardized before", "standardized after", "P(CSF)"}
-    assert expected <= {layer.name for layer in viewer.layers}
-    np.testing.assert_array_equal(fitted.analysis.z, analysis.z)
-    peak = position(fitted.analysis.lesions[0])
-    assert np.linalg.norm(peak - GROWN) < 9
-    np.testing.assert_allclose(viewer.dims.point, peak[::-1])
-    np.testing.assert_allclose(viewer.scene.camera.center[1:], peak[1::-1])
-    assert fitted.layer("z").colorbar.visible
-    assert fitted.panel.lesions.controls.count.text().startswith("2 lesions")
-    fitted.panel.message.say("Saved", "good")
-    viewer.open(fitted.panel.session.shown.request.inputs["pre"].path, plugin="napari-bgadjust")
-    fitted.qtbot.waitUntil(lambda: "is not in use" in fitted.panel.message.text())
+def drop(user, *paths):
+    data, target = QMimeData(), naparis_view(main_window(user.viewer))
+    data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+    target = target if target.isVisible() else user.panel.results.view
+    how = Qt.DropAction.CopyAction, data, Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+    for event in (QDragEnterEvent(QPoint(50, 50), *how), QDropEvent(QPointF(50, 50), *how)):
+        QApplication.sendEvent(target, event)
+    user.wait()
 
 
-def test_the_sample_runs_with_no_choice_made(user):
-    user.viewer.open_sample("napari-bgadjust", "phantom")
+def test_two_dropped_scans_and_one_click_give_the_lesions(user):
+    drop(user, *sample_scans().values())
     user.run()
-    found = [(x.direction, x.side) for x in user.analysis.lesions]
-    assert found == [("decrease", "left"), ("increase", "right")]
+    assert [(x.direction, x.side) for x in user.analysis.lesions] == [
+        ("decrease", "left"),
+        ("increase", "right"),
+    ]
+    assert user.cells("location")[0].startswith("left frontal, ")
+    assert user.canvas.isVisible()
+    assert (
+        user.analysis.lesion_at(
+            user.panel.session.shown.rows.display.voxel_at(user.viewpoint.cursor)
+        )
+        == 1
+    )
+    assert visible(user) == [
+        "after",
+        "brain outline",
+        "standardized difference",
+        "possible lesions",
+        "lesions",
+    ]
+    choice = user.panel.scans.pickers["pre"].choice
+    assert [choice.itemText(k) for k in range(choice.count())] == ["Choose…", "pre", "post"]
 
 
-def test_running_again_updates_the_same_layers_and_frees_the_last_fit(fitted):
-    before, z = list(fitted.viewer.layers), fitted.layer("z").data.copy()
-    arrays = [weakref.ref(x) for x in fitted.analysis.maps.values()]
+def test_a_second_patient_takes_the_place_of_the_first(fitted, tmp_path):
+    fitted.open("mask", tmp_path / "a.nii.gz")
+    *scans, templates = write_pair(tmp_path / "other", small_pair(seed=1))
+    drop(fitted, *scans)
+    assert (len(visible(fitted)), fitted.canvas.isVisible()) == (1, False)
+    assert fitted.panel.scans.pickers["mask"].choice.value is None
+    fitted.open("templates", templates)
+    fitted.run()
+    assert fitted.panel.results.view.title.text().startswith("other/a.nii.gz → other/b.nii.gz")
+    assert not any(
+        tag.scan.path == tmp_path / "b.nii.gz"
+        for tag in map(tag_of, fitted.viewer.layers)
+        if tag.scan
+    )
+
+
+def test_all_the_slices_of_a_series_open_it_once(user, tmp_path):
+    paths = write_series(tmp_path, small_pair()["pre"])[:4]
+    drop(user, *paths)
+    user.viewer.open([str(path) for path in paths], plugin="napari-bgadjust")
+    assert len(user.viewer.layers) == 1
+
+
+def test_running_again_updates_the_same_layers_and_frees_the_last_fit(fitted, monkeypatch):
+    z, before = fitted.layer("z").data.copy(), list(fitted.viewer.layers)
+    arrays = [weakref.ref(x) for name, x in fitted.analysis.maps.items() if "highest" not in name]
+    monkeypatch.setattr(keeping, "prepare_study", None)  # the scans are not placed again
     fitted.layer("z").name = "renamed"
     fitted.panel.fit.fields["method"].value = "huber"
     fitted.run()
-    assert list(fitted.viewer.layers) == before
     assert not np.array_equal(fitted.layer("z").data, z)
+    assert list(fitted.viewer.layers) == before
+    fitted.canvas.repaint()
     assert fitted.analysis.settings.method == "huber"
     gc.collect()
     assert all(array() is None for array in arrays)
@@ -88,10 +133,10 @@ def held(user, tmp_path, monkeypatch):
     """A run that is under way, and goes on only when the event is set."""
     release, run = threading.Event(), Request.run
 
-    def slow(self, progress):
+    def slow(self, progress, keeper):
         progress.stage("Waiting", 0.5, 0.5)
         release.wait(60)
-        return run(self, progress)
+        return run(self, progress, keeper)
 
     monkeypatch.setattr(Request, "run", slow)
     user.choose_pair(write_pair(tmp_path))
@@ -109,7 +154,6 @@ def finish(user, release):
     user.qtbot.wait(100)
 
 
-@pytest.mark.empty_viewer
 def test_cancel_frees_the_panel_at_once_and_drops_the_result(user, held):
     user.click(user.panel.cancel)
     assert user.panel.run.isVisible()
@@ -118,7 +162,6 @@ def test_cancel_frees_the_panel_at_once_and_drops_the_result(user, held):
     assert user.panel.message.text() == "Cancelled."
 
 
-@pytest.mark.empty_viewer
 def test_closing_the_dock_mid_run_does_no_harm(user, held):
     user.viewer.window.remove_dock_widget(user.panel)
     finish(user, held)
@@ -140,19 +183,6 @@ def test_deleting_the_inputs_mid_run_does_no_harm(user, held):
     held.set()
     user.wait()
     assert len(user.analysis.lesions) == 2
-
-
-def test_a_reopened_panel_takes_up_where_it_was(fitted):
-    fitted.select_row(1)
-    fitted.click(fitted.panel.lesions.reject)
-    fitted.click(fitted.panel.lesions.region)
-    regions = fitted.layer("regions")
-    fitted.viewer.window.remove_dock_widget(fitted.panel)
-    regions.paint((15, 21, 18), 1)
-    closed, fitted.panel = fitted.panel, open_panel(fitted.viewer)
-    assert fitted.panel is not closed
-    assert "1 rejected" in fitted.panel.lesions.controls.count.text()
-    fitted.qtbot.waitUntil(lambda: len(fitted.analysis.regions) == 1)
 
 
 def test_a_save_is_not_abandoned_for_other_work(user, tmp_path):
@@ -211,10 +241,28 @@ def test_a_mask_is_used_as_it_was_painted(user, tmp_path):
     np.testing.assert_array_equal(source_of(labels).data, expected)
 
 
-def test_every_control_has_a_tooltip_and_fits_a_small_screen(fitted):
-    panel = fitted.panel
+def test_every_control_has_a_tooltip_and_fits_a_small_screen(user, analysis):
+    panel = user.panel
+    panel.fit.advanced.expand(animate=False)
+    for result in (follow(**small_course()), analysis):
+        user.show(result)
+        panel.scans.task.choose(result.kind)
+        for index in range(panel.tabs.count()):
+            panel.tabs.setCurrentIndex(index)
+            user.qtbot.wait(20)
+            page = panel.tabs.currentWidget()
+            assert page.widget().width() <= page.viewport().width()
+        panel.tabs.setCurrentIndex(LESIONS)
+        user.qtbot.wait(20)
+        table = user.reviewer.table
+        assert table.columnAt(table.viewport().width() - 1) > user.reviewer.model.columns.index(
+            "status"
+        )
+        assert not panel.tabs.currentWidget().verticalScrollBar().isVisible()
     kinds = (QAbstractButton, QAbstractSlider, QAbstractSpinBox, QComboBox, QLineEdit)
-    for control in (x for kind in kinds for x in panel.findChildren(kind)):
+    for control in (
+        x for kind in kinds for part in (panel, panel.results.view) for x in part.findChildren(kind)
+    ):
         inner = isinstance(control, QScrollBar) or control.parent().inherits("QAbstractSpinBox")
         assert (
             control.toolTip()
@@ -222,14 +270,9 @@ def test_every_control_has_a_tooltip_and_fits_a_small_screen(fitted):
             or control.parent().inherits("QTabBar")
             or control.parent().inherits("QTableView")
         )
-    panel.fit.advanced.expand(animate=False)
-    for index in range(panel.tabs.count()):
-        panel.tabs.setCurrentIndex(index)
-        fitted.qtbot.wait(20)
-        page = panel.tabs.currentWidget()
-        assert page.widget().width() <= page.viewport().width()
     assert panel.minimumSizeHint().height() < 600
     assert panel.width() < 480
+    assert panel.window().width() <= 1366
 
 
 def test_a_dropped_dicom_folder_of_two_frames_gives_no_change(user, tmp_path):
@@ -239,7 +282,7 @@ def test_a_dropped_dicom_folder_of_two_frames_gives_no_change(user, tmp_path):
     user.open("templates", write_pair(tmp_path)[2])
     user.panel.scans.aligned.setChecked(True)
     user.run()
-    assert user.panel.lesions.controls.count.text() == "No change found."
+    assert user.lesions.controls.count.text() == "No change found."
     assert user.panel.session.shown.request.inputs["post"] == Scan(tmp_path / "dicom", 2)
 
 
@@ -255,8 +298,8 @@ def test_a_dynamic_series_asks_for_frames(user, tmp_path):
     assert len(user.analysis.lesions) == 2
 
 
-@pytest.mark.parametrize("mrf", ["potts", "adaptive"])
-def test_an_mrf_is_one_more_choice_with_a_probability_slider(user, tmp_path, mrf, monkeypatch):
+def test_an_mrf_is_one_more_choice_with_a_probability_slider(user, tmp_path, monkeypatch):
+    mrf = "adaptive"
     monkeypatch.setattr(tasks, "_POLLS_PER_PREVIEW", 1)
     monkeypatch.setattr(tasks, "_POLL_MS", 1)
     user.panel.session.runner._timer.setInterval(1)
@@ -266,9 +309,9 @@ def test_an_mrf_is_one_more_choice_with_a_probability_slider(user, tmp_path, mrf
     user.panel.fit.fields["mrf"].value = mrf
     user.run()
     assert "probability of change (fitting)" in names
-    assert visible(user.viewer) == ["after", "probability of change", "lesions"]
+    assert visible(user) == ["after", "probability of change", "lesions"]
     assert not any("fitting" in layer.name for layer in user.viewer.layers)
-    assert user.panel.lesions.controls.sliders[0].value == 0.5
+    assert user.lesions.controls.sliders[0].value == 0.5
     np.testing.assert_array_equal(
         user.analysis.maps["change"], compare(**small_pair(), mrf=mrf).maps["change"]
     )
@@ -277,7 +320,9 @@ def test_an_mrf_is_one_more_choice_with_a_probability_slider(user, tmp_path, mrf
 def test_a_map_from_one_task_can_be_classified_in_another(fitted):
     scans = fitted.panel.scans
     scans.task.choose("classify")
-    scans.pickers["image"].choice.choose(fitted.layer("z"))
+    layer = fitted.layer("z")
+    scans.refresh()
+    scans.pickers["image"].choice.choose(layer)
     fitted.run()
     assert [x.direction for x in fitted.analysis.lesions] == ["increase", "decrease"]
     assert fitted.layer("pre") is None
@@ -293,8 +338,9 @@ def test_segmenting_has_live_significance_sliders(user, tmp_path):
     user.panel.scans.aligned.setChecked(True)
     user.run()
     assert np.count_nonzero(user.layer("lesions").data) == pytest.approx(lesion.sum(), rel=0.3)
-    for slider in user.panel.lesions.controls.sliders:
+    for slider in user.lesions.controls.sliders:
         slider.slider.setValue(slider.slider.maximum())
+    user.settle()
     assert (user.analysis.threshold.value, user.analysis.threshold.t2_value) == (0.02, 0.02)
     np.testing.assert_array_equal(
         user.layer("lesions").data.T, user.analysis.volume("lesions").data

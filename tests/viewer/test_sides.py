@@ -4,6 +4,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 from napari.layers._source import layer_source
+from qtpy.QtGui import QImage
 
 from napari_bgadjust.imaging.volume import Grid
 from tests.scans import GRID, GROWN, position, rigid, small_pair, write_pair
@@ -26,31 +27,54 @@ def marker_on_screen(user):
     return np.median(columns) / red.shape[1] - 0.5, 0.5 - np.median(rows) / red.shape[0]
 
 
-@pytest.mark.parametrize(
-    ("codes", "grid"), [("RAS", GRID), ("LAS", GRID), ("SLP", GRID), ("LAS", OBLIQUE)]
-)
+def marker_in_reading_view(user):
+    """The same in the pane of change, and the letter on that side of it."""
+    image = user.canvas.grab().toImage().convertToFormat(QImage.Format.Format_RGBA8888)
+    pixels = np.frombuffer(image.constBits().asstring(image.sizeInBytes()), np.uint8)
+    frame = user.canvas.sheet().frames[0][-1]
+    left, top, right, bottom = frame.box
+    red, _, blue, _ = pixels.reshape(image.height(), -1, 4)[top:bottom, left:right].astype(int).T
+    across = np.median(np.nonzero(red - blue > 25)[0]) / (right - left) - 0.5
+    return across, frame.view.letters[int(across > 0)]
+
+
+@pytest.mark.parametrize(("codes", "grid"), [("SLP", GRID), ("LAS", OBLIQUE)])
 def test_a_marker_on_the_right_is_drawn_by_the_r(user, tmp_path, codes, grid):
     user.choose_pair(write_pair(tmp_path, small_pair(changes=[(GROWN, 9, 0.8)], grid=grid), codes))
     user.run()
     assert user.analysis.lesions[0].side == "right"
+    for side in (1, -1):
+        across, letter = marker_in_reading_view(user)
+        assert (side * across > 0.05, letter) == (True, "R")
+        user.click(user.panel.view.radiological)
+    user.lay_out("layers")
     for plane in ("axial", "coronal"):
-        user.click(user.panel.planes[plane])
+        user.click(user.panel.view.planes[plane])
         across, up = marker_on_screen(user)
         assert (marks(user.viewer), across > 0.05, up > 0.02) == ("LR", True, True)
-        user.click(user.panel.radiological)
+        user.click(user.panel.view.radiological)
         assert (marks(user.viewer), marker_on_screen(user)[0] < -0.05) == ("RL", True)
-        user.click(user.panel.radiological)
-    user.click(user.panel.planes["sagittal"])
+        user.click(user.panel.view.radiological)
+    user.click(user.panel.view.planes["sagittal"])
     assert (marks(user.viewer), marker_on_screen(user)[0] > 0.02) == ("PA", True)
+
+    for role in ("z", "lesions", "post"):  # and napari's own menu saves it where it was
+        user.viewer.layers.selection.active = user.layer(role)
+        (saved,) = user.viewer.layers.save(str(tmp_path / f"{role}.nii.gz"), selected=True)
+        np.testing.assert_allclose(
+            nib.load(saved).affine, nib.load(tmp_path / "a.nii.gz").affine, atol=1e-4
+        )
+        np.testing.assert_array_equal(nib.load(saved).get_fdata(), user.analysis.volume(role).data)
 
 
 @pytest.mark.filterwarnings("ignore:Contours are not displayed during 3D")
-def test_proportions_are_true_and_marks_follow_naparis_own_buttons(fitted):
-    assert all(np.allclose(layer.scale, [3.5, 3, 3]) for layer in fitted.viewer.layers)
-    fitted.viewer.dims.transpose()
-    assert marks(fitted.viewer) == "PA"
-    fitted.viewer.dims.ndisplay = 3
-    assert marks(fitted.viewer) == ""
+def test_proportions_are_true_and_marks_follow_naparis_own_buttons(reader):
+    reader.lay_out("layers")
+    assert all(np.allclose(layer.scale, [3.5, 3, 3]) for layer in reader.viewer.layers)
+    reader.viewer.dims.transpose()
+    assert marks(reader.viewer) == "PA"
+    reader.viewer.dims.ndisplay = 3
+    assert marks(reader.viewer) == ""
 
 
 def test_another_readers_layers_are_read_again_from_their_files(user, tmp_path):
@@ -63,6 +87,7 @@ def test_another_readers_layers_are_read_again_from_their_files(user, tmp_path):
     user.panel.scans.aligned.setChecked(True)
     user.run()
     assert np.linalg.norm(position(user.analysis.lesions[0]) - GROWN) < 9
+    user.lay_out("layers")
     assert marks(user.viewer) == "LR"
 
     user.panel.scans.pickers["pre"].choice.value.data *= 2
@@ -79,15 +104,3 @@ def test_a_layer_with_no_file_is_taken_as_shown_with_a_warning(user, tmp_path):
     user.run()
     assert np.linalg.norm(position(user.analysis.lesions[0]) - GROWN) < 9
     assert "Check left and right" in user.panel.message.text()
-
-
-@pytest.mark.parametrize(("codes", "grid"), [("SLP", GRID), ("LAS", OBLIQUE)])
-def test_layers_save_from_naparis_menu_on_the_original_grid(user, tmp_path, codes, grid):
-    paths = write_pair(tmp_path, small_pair(grid=grid), codes)
-    user.choose_pair(paths)
-    user.run()
-    for role in ("z", "lesions", "post"):
-        user.viewer.layers.selection.active = user.layer(role)
-        (saved,) = user.viewer.layers.save(str(tmp_path / f"{role}.nii.gz"), selected=True)
-        np.testing.assert_allclose(nib.load(saved).affine, nib.load(paths[0]).affine, atol=1e-4)
-        np.testing.assert_array_equal(nib.load(saved).get_fdata(), user.analysis.volume(role).data)

@@ -245,7 +245,8 @@ def _any(times: Iterable[datetime | None], keyword: str) -> datetime:
 
 
 def _date(text: object) -> date:
-    return DA(re.sub(r"[-./]", "", str(text)))
+    parsed = DA(re.sub(r"[-./]", "", str(text)))
+    return date(parsed.year, parsed.month, parsed.day)
 
 
 def _time(text: object) -> time:

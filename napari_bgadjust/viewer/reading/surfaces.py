@@ -99,13 +99,27 @@ class Surfaces(QObject):
                 parts.append(self._layer(name, mesh, "surface", **_lit(colour)))
         coarse = coarsened(Volume(result.mask, result.grid), 4)
         brain = surface_of(coarse.with_data((coarse.data > 0.5).view(np.uint8)), [1], 8)
-        parts.append(self._layer("brain", brain, "surface", opacity=0.15, blending="additive", **_lit("#d0d4da")))
+        parts.append(
+            self._layer(
+                "brain", brain, "surface", opacity=0.15, blending="additive", **_lit("#d0d4da")
+            )
+        )
         centre, reach = shown.pictures.centre_mm, shown.pictures.size_mm / 2
         ends = [
             (centre + side * reach * np.eye(3)[axis])[::-1] for axis in range(2) for side in (-1, 1)
         ]
         text = {"string": list("LRPA"), "color": "grey", "size": 16}
-        parts.append(self._layer("sides", np.array(ends), "points", size=0, face_color="transparent", border_color="transparent", text=text))
+        parts.append(
+            self._layer(
+                "sides",
+                np.array(ends),
+                "points",
+                size=0,
+                face_color="transparent",
+                border_color="transparent",
+                text=text,
+            )
+        )
         for part in parts:
             self._session.layers.put(part)
 

@@ -171,11 +171,7 @@ class CourseStep(QWidget):
             )
             self._session.told.emit(text, "warning")
             return
-        if (
-            len(course.visits) > 1
-            and course.visits[-1].days is not None
-            and not course.visits[0].acquisition.day
-        ):
+        if course.visits[-1].days is not None and not course.visits[0].acquisition.day:
             last, question = course.visits[-1].days, "Days since the baseline (Cancel if unknown):"
             day, given = QInputDialog.getInt(self, "bgadjust", question, last, last)
             days = [day] if given else None

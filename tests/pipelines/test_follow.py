@@ -1,0 +1,243 @@
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from napari_bgadjust import Criteria, InputError, compare, follow, open_analysis
+from napari_bgadjust.detection.review import ADD, ERASE
+from napari_bgadjust.imaging.files import write_volume
+from napari_bgadjust.imaging.volume import Grid, Volume
+from napari_bgadjust.sample import sample_visits
+from napari_bgadjust.simulate.body import make_person
+from napari_bgadjust.simulate.course import SAMPLE, Patient
+from tests.dicoms import BQML_PER_SUV, write_series
+from tests.scans import CENTRE, FADED, GRID, RESPONDING, flat_scan, small_course, small_pair
+
+
+@pytest.fixture(scope="module")
+def course():
+    return follow(**small_course())
+
+
+def categories(course):
+    return [response.category for response in course.responses]
+
+
+def volumes(course):
+    return [[measure.volume_ml for measure in tumour.visits] for tumour in course.tumours]
+
+
+def test_the_sample_with_its_scalp_sinuses_and_movement():
+    course, person = follow(sample_visits()[:3]), make_person(1)
+    course = follow([course, sample_visits()[3]])  # which registers to the saved brain alone
+    assert categories(course) == ["SD", "PR", "PD"]
+    assert [x.location.split(",")[0] for x in course.tumours] == ["left frontal", "right parietal"]
+    assert course.survey.left_out(0).sum() * course.grid.voxel_ml > 2  # the sinuses are that hot
+    assert not course.doubts
+    patient = Patient(person, course.grid)
+    healthy = patient.clean([]).data[course.grid.distance_from((30, 14, 24)) < 15].mean()
+    for index, balls in enumerate(SAMPLE):
+        hot = patient.clean(balls).data > 1.6 * healthy
+        for ball, tumour in zip(balls, course.tumours, strict=False):
+            truth = (
+                hot & (course.grid.distance_from(ball.centre_mm) < 25)
+            ).sum() * course.grid.voxel_ml
+            assert tumour.visits[index].volume_ml == pytest.approx(truth, rel=0.15)
+
+
+def test_measures_match_plain_numpy(course):
+    background = course.volume("background").data
+    assert course.grid.to_mm(np.argwhere(background))[:, 0].min() > 0  # opposite the left tumour
+    for index, scan in enumerate(small_course()["scans"]):
+        level, found = scan.data[background].mean(), course.tumours[0].visits[index]
+        inside = scan.data[(scan.data > 1.6 * level) & (GRID.distance_from(FADED) < 25)]
+        expected = len(inside) * GRID.voxel_ml, inside.max() / level, inside.mean() / level
+        assert_allclose(found.size, expected, rtol=0.01)
+        assert found.mean < found.peak < found.max == inside.max()
+    assert categories(course) == ["PR", "PD"]
+    assert [(m.volume_ml > 0, m.event) for m in course.tumours[1].visits] == [
+        (False, ""),
+        (False, ""),
+        (True, "new"),
+    ]
+
+
+def test_the_adjusted_change_tells_a_real_one_from_a_gain(course):
+    verdicts = [
+        (m.since_baseline.verdict, m.since_previous.verdict) for m in course.tumours[0].visits
+    ]
+    assert verdicts == [("", ""), ("decrease", "decrease"), ("decrease", "none")]
+    assert course.tumours[0].visits[2].since_previous.percent == pytest.approx(0, abs=4)
+    assert course.tumours[1].visits[2].since_previous.verdict == "increase"
+
+
+def test_maxima_come_from_the_scans_own_voxels():
+    arguments, shifted = small_course(), Grid(GRID.shape, GRID.affine + 1.4 * np.eye(4, k=3))
+    second = flat_scan([(FADED, 9, 1.5)], 5, grid=shifted)
+    second.data[tuple(np.rint(shifted.to_indices(FADED)).astype(int))] = 9
+    first = arguments["scans"][0]
+    assert follow(**arguments | {"scans": [first, second]}).tumours[0].visits[1].max == 9
+    analysis = compare(first, second, templates=arguments["templates"], aligned=True)
+    assert analysis.scans["post"].data[analysis.mask].max() < 8
+    inside = (GRID.distance_from(FADED) < 9).astype(np.uint8)
+    assert (
+        analysis.with_review(replace(analysis.review, regions=inside)).regions[0].uptake["post"].max
+        == 9
+    )
+
+
+def test_tumours_keep_their_ids_through_merging_splitting_and_vanishing():
+    a, b, between = (-22, -30, 10), (-22, 4, 10), (-22, -13, 10)
+    two = [(a, 10, 1.6), (b, 8, 1.6)]
+    merged = follow(**small_course([two, [*two, (between, 9, 1.6)], two, [two[1]], two]))
+    assert [m.event for m in merged.tumours[0].visits] == [
+        "",
+        "merged with 2",
+        "",
+        "vanished",
+        "returned",
+    ]
+    assert (np.array(volumes(merged)) > 0).tolist() == [[1, 1, 1, 0, 1], [1] * 5]
+    split = follow(**small_course([[*two, (between, 9, 1.6)], two]))
+    assert ([x.visits[1].event for x in split.tumours], categories(split)[0] != "PD") == (
+        ["split in 2"],
+        True,
+    )
+
+
+def test_a_tumour_under_a_hot_scalp_counts_and_the_scalp_does_not():
+    arguments = small_course([[((-39, -8.5, 10), 9, 1.6)]] * 2)
+    for scan in arguments["scans"]:
+        scan.data[:] *= np.where(GRID.distance_from(CENTRE) > 47.5, 3, 1)
+    course = follow(**arguments)
+    assert (len(course.tumours), categories(course)) == (1, ["SD"])
+    assert 3 < course.tumours[0].visits[0].volume_ml < 9
+
+
+def test_uptake_that_rises_where_it_is_taken_for_normal_is_not_passed_over():
+    by_the_sinus = (0, -8.5, 56)
+    course = follow(**small_course([[], [(by_the_sinus, 7, 1.6)]]))
+    assert (course.tumours, "left out as normal uptake has risen" in course.doubts[0]) == ((), True)
+    vouched = ADD * (GRID.distance_from(by_the_sinus) < 4).astype(np.uint8)
+    course = course.with_review(replace(course.review, corrections=vouched))
+    assert (categories(course), volumes(course)[0][0], course.doubts) == (["PD"], 0, ())
+
+
+def test_the_user_rejects_redraws_moves_the_background_and_sets_the_rules(course):
+    assert categories(course.judged(2, "rejected")) == ["PR", "PR"]
+    erased = {2: ERASE * (GRID.distance_from(FADED) < 25).astype(np.uint8)}
+    assert categories(course.with_review(replace(course.review, redrawn=erased)))[0] == "CR"
+    moved = course.with_background((20, -30, 25))
+    centre = moved.grid.to_mm(np.argwhere(moved.volume("background").data)).mean(axis=0)
+    assert np.linalg.norm(centre - (20, -30, 25)) < 8
+    assert volumes(course.with_criteria(Criteria(tbr=2)))[0][0] < volumes(course)[0][0]
+    with pytest.raises(InputError, match="outside the brain"):
+        course.with_background((0, 0, 200))
+
+
+def test_where_healthy_brain_passes_the_threshold_changed_regions_are_followed():
+    pair = small_pair()
+    course = follow([pair["pre"], pair["post"]], templates=pair["templates"], aligned=True)
+    assert (categories(course), course.summary[:20]) == ([""], "No response category")
+    assert "Healthy brain itself can pass" in course.responses[0].reason
+    drawn = replace(course.review, regions=(GRID.distance_from((0, 20, 10)) < 8).astype(np.uint8))
+    found = [
+        (x.id, x.kind, x.visits[1].since_baseline.verdict)
+        for x in course.with_review(drawn).tumours
+    ]
+    assert found == [
+        (1, "changed region", "increase"),
+        (2, "changed region", "decrease"),
+        (1001, "drawn region", "none"),
+    ]
+
+
+def dicom_visits(folder, *tags):
+    arguments = small_course(RESPONDING[: len(tags)])
+    for k, (scan, own) in enumerate(zip(arguments["scans"], tags, strict=True)):
+        day = own.pop("day", f"20240{3 + 2 * k}01")
+        own = {
+            "drug": {"Radiopharmaceutical": "FET"},
+            "AcquisitionDate": day,
+            "SeriesDate": day,
+        } | own
+        write_series(folder / str(k), scan.with_data(scan.data * BQML_PER_SUV), **own)
+    return arguments | {"scans": [folder / str(k) for k in range(len(tags))]}
+
+
+def test_dates_become_days_and_another_tracer_gets_no_category(tmp_path):
+    other, same = ({"drug": {"Radiopharmaceutical": name}} for name in ("FDOPA", "18F-FET"))
+    course = follow(**dicom_visits(tmp_path, {}, other, same))
+    assert ([visit.days for visit in course.visits], categories(course)) == (
+        [0, 61, 122],
+        ["", "PD"],
+    )
+    assert "tracer differs" in course.responses[0].reason
+    course.save(tmp_path / "out")
+    texts = [
+        (tmp_path / "out" / name).read_text("utf-8") for name in ("analysis.json", "tumours.csv")
+    ]
+    assert not any(secret in "".join(texts) for secret in ("2024-", "202403", "SECRET"))
+
+
+@pytest.mark.parametrize(
+    ("second", "message", "remedy"),
+    [
+        ({"day": "20240220"}, "10 days before visit 1", {"days": [0, 30]}),
+        ({"PatientID": "OTHER"}, "different patient IDs", {"one_patient": True}),
+    ],
+)
+def test_the_wrong_order_or_patient_is_refused_unless_overruled(tmp_path, second, message, remedy):
+    arguments = dicom_visits(tmp_path, {}, dict(second))
+    with pytest.raises(InputError, match=message):
+        follow(**arguments)
+    assert categories(follow(**arguments, **remedy)) == ["PR"]
+
+
+def test_one_scan_or_the_same_one_twice_is_refused():
+    arguments = small_course()
+    a, b, _ = arguments["scans"]
+    for scans, message in (
+        ([a], "two or more"),
+        ("a.nii", "two or more"),
+        ([a, b, b], "as visits 2 and 3"),
+        ([a, Volume(2 * a.data, GRID)], "as visits 1 and 2"),
+    ):
+        with pytest.raises(InputError, match=message):
+            follow(**arguments | {"scans": scans})
+
+
+def test_a_tumour_that_a_scan_does_not_reach_has_not_responded():
+    arguments = small_course([RESPONDING[0]] * 2)
+    arguments["scans"][1] = arguments["scans"][1].cropped(np.s_[0:36, 0:42, 13:30])
+    (response,) = follow(**arguments).responses
+    assert (response.category, "outside the scan" in response.reason) == ("", True)
+
+
+@pytest.mark.parametrize("from_folder", [True, False])
+def test_the_command_adds_a_visit_and_keeps_the_decisions(tmp_path, bgadjust, from_folder):
+    arguments, out = (
+        small_course([[*balls, ((0, 22, 10), 7, 1.5)] for balls in RESPONDING]),
+        tmp_path / "out",
+    )
+    paths = [tmp_path / f"{k}.nii" for k in range(4)]
+    for volume, path in zip([*arguments["scans"], *arguments["templates"]], paths, strict=True):
+        write_volume(volume, path)
+    flags = "-o", out, "--aligned", "--template", paths[3]
+    assert bgadjust("follow", *paths[:2], *flags, "--reject", 2, "--volume-change", 50)[0] == 0
+    assert bgadjust("follow", *paths[:2], *flags)[0] == 2  # nothing new, so it would only lose work
+    words = (out, paths[2], "-o", out) if from_folder else (*paths[:3], *flags)
+    status, printed, _ = bgadjust("follow", *words)
+    assert (status, "Visit 3: PD. Tumour 3 is new" in printed, "50% in volume" in printed) == (
+        0,
+        True,
+        True,
+    )
+    assert [x.status for x in open_analysis(out).tumours] == ["", "rejected", ""]
+    with (out / "tumours.csv").open() as tumours, (out / "response.csv").open() as response:
+        tumours, response = list(csv.reader(tumours)), list(csv.reader(response))
+    assert tumours[0][:5] == ["tumour", "visit", "volume_ml", "tbr_max", "tbr_mean"]
+    assert [row[:3] for row in tumours[7:9]] == [["3", "1", "0"], ["3", "2", "0"]]
+    assert [row[:2] for row in response] == [["visit", "category"], ["2", "PR"], ["3", "PD"]]
