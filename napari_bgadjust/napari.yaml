@@ -25,12 +25,13 @@ contributions:
   readers:
     - command: napari-bgadjust.read
       accepts_directories: true
-      # The last three are for DICOM with no extension: a disc's index, and numbered slices.
+      # The last three are for DICOM with no extension: DICOMDIR, and numbered slices. napari
+      # lowers a pattern's case but not a name's, so they cannot be spelt out.
       filename_patterns:
         ["*.nii", "*.nii.gz", "*.hdr", "*.img", "*.hdr.gz", "*.img.gz", "*.mgh", "*.mgz", "*.mnc",
          "*.mnc.gz", "*.v", "*.v.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.h33", "*.hv", "*.dcm",
          "*.dcm.gz", "*.ima", "*.zip", "analysis.json", "cohort.json",
-         "[dD][iI][cC][oO][mM][dD][iI][rR]", "*[0-9][0-9]", "[iI][mM][0-9]"]
+         "[!.][!.][!.][!.][!.][!.][!.][!.]", "*[0-9][0-9]", "[!.][!.][0-9]"]
   writers:
     - command: napari-bgadjust.write
       display_name: NIfTI

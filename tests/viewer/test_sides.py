@@ -34,7 +34,7 @@ def marker_in_reading_view(user):
     frame = user.canvas.sheet().frames[0][-1]
     left, top, right, bottom = frame.box
     red, _, blue, _ = pixels.reshape(image.height(), -1, 4)[top:bottom, left:right].astype(int).T
-    across = np.median(np.nonzero(red - blue > 25)[0]) / (right - left) - 0.5
+    across = np.median(np.nonzero(red - blue > 50)[0]) / (right - left) - 0.5
     return across, frame.view.letters[int(across > 0)]
 
 

@@ -63,14 +63,10 @@ class Canvas(QWidget):
         if self._session.shown is None:
             return
         sheet = self.sheet()
-        pixels, (width, height) = (
-            sheet.draw(self._viewpoint.cursor).tobytes("raw", "BGRX"),
-            sheet.size,
-        )
+        pixels, (width, height) = sheet.draw(self._viewpoint.cursor).tobytes(), sheet.size
+        image = QImage(pixels, width, height, 3 * width, QImage.Format.Format_RGB888)
         with QPainter(self) as painter:
-            painter.drawImage(
-                self.rect(), QImage(pixels, width, height, QImage.Format.Format_RGB32)
-            )
+            painter.drawImage(self.rect(), image)
             if self._held and self._trail:
                 colour, frame = QColor(BRAIN_OUTLINE), self._held[0]
                 colour.setAlpha(120)
