@@ -7,7 +7,7 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
 
 from napari_bgadjust import compare
-from napari_bgadjust.imaging.atlas import load_atlas
+from napari_bgadjust.imaging.atlas import make_atlas
 from napari_bgadjust.imaging.files import write_volume
 from napari_bgadjust.imaging.resample import resample
 from napari_bgadjust.imaging.templates import floored
@@ -20,7 +20,7 @@ TENTH_MM = 10 ** (1 / 3)  # voxels of this size are a tenth as many as at 1 mm
 
 def write_all(folder: Path) -> None:
     """A 1 mm brain from the paper's mixture, and phantom pairs whose second scan has moved."""
-    tissues = load_atlas(1).tissues.data
+    tissues = make_atlas(1).tissues.data
     mask = tissues.sum(axis=3) > 0.5
     priors = floored(tissues[mask][:, [1, 0, 2]], 1e-3)
     y, truth = draw_mixture(priors, MEANS, COVARIANCES, np.random.default_rng(0))

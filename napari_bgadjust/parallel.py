@@ -5,12 +5,13 @@ enter it at once, and napari runs such kernels too.
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, wraps
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .errors import require
 
@@ -62,6 +63,18 @@ def meanwhile(task: Callable[[], T]) -> Iterator[Future[T]]:
             wait([future])
         yield future
         future.result()
+
+
+def once(function: Callable[..., T]) -> Callable[..., T]:
+    """`functools.cache`, except that a second thread waits for the first one's result."""
+    cached, lock = cache(function), threading.RLock()
+
+    @wraps(function)
+    def call(*arguments: Any) -> T:
+        with lock:
+            return cached(*arguments)
+
+    return call
 
 
 @cache

@@ -7,6 +7,8 @@ from typing import Any
 
 from .errors import Cancelled
 
+COMPILING = "compiling, for this first run only"
+
 
 @dataclass(frozen=True)
 class Progress:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from nibabel.affines import from_matvec
 
-from napari_bgadjust.imaging.atlas import load_atlas
+from napari_bgadjust.imaging.atlas import make_atlas
 from napari_bgadjust.imaging.resample import resample
 from napari_bgadjust.imaging.volume import Grid
 from napari_bgadjust.mixture import MixtureFit, fit_mixture
@@ -50,7 +50,7 @@ def errors(
 
 def rows(ledger: Ledger, replicates: int) -> Iterator[list[object]]:
     grid = Grid((256, 320, 1), from_matvec(np.eye(3) * 0.65, [-83, -122, 10]))
-    tissues = resample(load_atlas(1).tissues, grid).data
+    tissues = resample(make_atlas(1).tissues, grid).data
     brain = tissues.sum(axis=3) > 0.5
     templates = tissues[brain][:, [1, 0, 2]].astype(float)
     lesion, priors = grid.distance_from((-9, -20, 10))[brain] <= 6.5, weighted(templates, GAMMA)

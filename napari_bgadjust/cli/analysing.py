@@ -1,7 +1,6 @@
 """The commands that run one analysis."""
 
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -111,12 +110,12 @@ def analyse(
     finish: Callable[[Any], Any] = lambda result: result,
 ) -> None:
     """Run, `finish`, save and print. `given` holds the flags for saving."""
-    from ..parallel import meanwhile
+    from ..pipelines.warm_up import getting_ready
     from ..storage.record import require_writable
 
     require_writable(output, given["overwrite"], request.kind)
     with progress_bar() as progress:
-        with meanwhile(_load_libraries):
+        with getting_ready():
             result = finish(request.run(progress.stage(None, 0, 0.8)))
         progress.stage("Saving", 0.8, 1)
         result = result.labelled(
@@ -125,11 +124,3 @@ def analyse(
         named = request.named_in(result) if given.get("name_inputs") else result
         named.save(output, overwrite=given["overwrite"], pdf=bool(given.get("pdf")))
     show_result(result, output)
-
-
-def _load_libraries() -> None:
-    """numba and matplotlib are slow to start, and are not needed until after the registration."""
-    from ..pipelines.warm_up import start_numba
-
-    start_numba()
-    import_module("..storage.saving", __package__)

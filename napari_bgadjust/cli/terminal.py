@@ -6,7 +6,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..progress import Progress
+from ..progress import COMPILING, Progress
 from ..results.catalogue import DISCLAIMER
 
 if TYPE_CHECKING:
@@ -32,8 +32,14 @@ def _bar() -> Iterator[Callable[[str, float], None]]:
     from rich import progress as bars
     from rich.console import Console
 
+    from ..compiled import compiler
+
+    class Why(bars.ProgressColumn):
+        def render(self, task: bars.Task) -> str:
+            return COMPILING * compiler.busy
+
     columns = bars.TextColumn("{task.description:<22}"), bars.BarColumn(), bars.TimeElapsedColumn()
-    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+    with bars.Progress(*columns, Why(), console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Starting", total=1)
         yield lambda stage, done: bar.update(task, description=stage or None, completed=done)
 
@@ -43,6 +49,7 @@ def warn(text: str) -> None:
 
 
 def show_result(result: "Analysis | Course", folder: Path) -> None:
+    from ..compiled import compiler
     from ..reporting.description import verdict
     from ..results.course import Course
 
@@ -54,6 +61,8 @@ def show_result(result: "Analysis | Course", folder: Path) -> None:
     print(verdict(result), flush=True)
     for text in result.warnings:
         warn(text)
+    if compiler.used:
+        print("Part of this run went on compiling for this computer. The next will be quicker.")
     print(f"Results are in {folder.absolute()} (open report.html).\n{DISCLAIMER}")
 
 

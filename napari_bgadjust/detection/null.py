@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from scipy.optimize import brentq
 from scipy.special import ndtri, pdtrc, stdtr
 
 from .scales import Scale
@@ -94,5 +93,7 @@ def fitted_count(clusters: Clusters) -> np.ndarray:
 
 def _truncated_mean(seen: float, width: float) -> float:
     """The mean of the exponential law that averages `seen` when cut off at `width`."""
+    from scipy.optimize import brentq  # slow to import, and PET seldom needs it
+
     share = float(np.clip(seen / width, 0.01, 0.4))
     return width / brentq(lambda rate: 1 / rate - 1 / np.expm1(rate) - share, 0.1, 200)

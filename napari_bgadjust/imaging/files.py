@@ -72,7 +72,7 @@ def read_scan(source: Source, units: Units = "suv", progress: Progress | None = 
         require(series.n_frames == 1 or frames is not None, _ask_for_frames(name, series.n_frames))
         volume = read_series(series, frames, _wanted(source, units), name)
     require(
-        (np.abs(volume.data) > 0).any(),
+        (volume.data > 0).any() or (volume.data < 0).any(),
         f"Every voxel of {name} is zero or missing. Check that it is the right file.",
     )
     return volume

@@ -7,10 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy import ndimage
 
-from ..compiled import kernel
+from ..compiled import inlined, kernel
 from ..parallel import run_split
 
 _TAPS = 4
@@ -27,19 +26,21 @@ def interpolate_cubic(
     return out
 
 
-@njit(inline="always")
+@inlined()
 def _weights(position: float) -> Any:
     """The first of four taps, counted in the padded array, and their weights."""
     below = np.floor(position)
     t = position - below
     s = 1 - t
-    weights = s**3 / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t**3 / 6
+    tt, ss = t * t, s * s
+    weights = ss * s / 6, 2 / 3 - tt * (1 - t / 2), 2 / 3 - ss * (1 - s / 2), tt * t / 6
     return np.uint32(below + _BORDER - 1), weights
 
 
 @kernel(fastmath={"contract", "reassoc"})
 def _fill_planes(padded: Any, m: Any, out: Any, first: int, last: int) -> None:
-    nx, ny, nz = [n - 2 * _BORDER for n in padded.shape]
+    nx, ny, nz = padded.shape
+    nx, ny, nz = nx - 2 * _BORDER, ny - 2 * _BORDER, nz - 2 * _BORDER
     for i in range(first, last):
         for j in range(out.shape[1]):
             for k in range(out.shape[2]):

@@ -161,6 +161,8 @@ def blur(
 def block_means(values: np.ndarray, factors: ArrayLike) -> np.ndarray:
     """In float32, over whole blocks of `factors` voxels; what is left over is dropped."""
     factors, add = np.asarray(factors), partial(np.add, dtype=np.float32)
+    if (factors == 1).all():
+        return values.astype(np.float32, copy=False)
     for axis in np.flatnonzero(factors > 1)[::-1]:  # a NIfTI file's last axis is its slowest
         along, factor = np.moveaxis(values, axis, 0), factors[axis]
         end = len(along) // factor * factor
@@ -197,6 +199,13 @@ def embedded(
     whole = np.full(shape, outside, part.dtype)
     whole[box] = part
     return whole
+
+
+def fill_for_file(mask: np.ndarray, box: tuple[slice, ...], values: np.ndarray) -> np.ndarray:
+    """As `fill`, in NIfTI's order of voxels. Only the mask's `box` takes time or memory."""
+    image = np.zeros(mask.shape + values.shape[1:], values.dtype, order="F")
+    image[box] = fill(mask[box], values)
+    return image
 
 
 def fill(mask: np.ndarray, values: np.ndarray) -> np.ndarray:

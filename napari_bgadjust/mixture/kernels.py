@@ -15,11 +15,11 @@ numba's disk cache notices changes to this file only, so all that the kernels ca
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..compiled import kernel
+from ..compiled import inlined, kernel
 
 BLOCK = 2048
 
@@ -40,9 +40,8 @@ _LN2 = f32(np.log(2.0))
 _EXP2 = tuple(map(f32, (0.693146978, 0.240222421, 0.0555073374, 0.00967151266, 0.00132647269)))
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "nnan"}}
-_kernel = kernel(**_OPTIONS)
-_step = njit(no_cpython_wrapper=True, **_OPTIONS)
-_inline = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+_kernel, _inline = kernel(**_OPTIONS), inlined(**_OPTIONS)
+_step = inlined(**_OPTIONS, forceinline=False)
 
 
 @intrinsic

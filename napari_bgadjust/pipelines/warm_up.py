@@ -1,9 +1,17 @@
 """Tiny jobs that have code imported, compiled and cached before it is needed."""
 
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+
 import numpy as np
 
+from ..compiled import compiler
 from ..detection.tree import ClusterTree
 from ..imaging.volume import Grid, Volume
+from ..parallel import meanwhile, thread_count
 from ..progress import Progress
 from ..study.head import Head
 from .compare import compare
@@ -11,9 +19,33 @@ from .compare import compare
 _done = False
 
 
-def start_numba() -> None:
-    """Start numba, which can go on beside a registration."""
-    ClusterTree(np.ones(1), np.ones((1, 1, 1), bool), 0)
+_SMALL_FIT = """
+import numpy as np
+from napari_bgadjust.mixture import fit_mixture
+y, share = np.random.default_rng(0).normal(size=(999, 2)), np.linspace(0.1, 0.9, 999)
+priors = np.column_stack([share, 1 - share])
+fit_mixture(y, priors, "trimmed", max_iter=2, warn=False).posteriors(y, priors)
+"""
+
+
+@contextmanager
+def getting_ready() -> Iterator[None]:
+    """For a command's one analysis: do the slow starts beside the search for the brain.
+
+    A process compiles one kernel at a time. So on a first run a second one compiles the mixture's,
+    and this one finds them in the cache.
+    """
+
+    def start() -> None:
+        ClusterTree(np.ones(1), np.ones((1, 1, 1), bool), 0)
+        if compiler.used and thread_count() > 1:
+            words, quiet = [sys.executable, "-c", _SMALL_FIT], subprocess.DEVNULL
+            helper = ending.enter_context(subprocess.Popen(words, stdout=quiet, stderr=quiet))
+            ending.callback(helper.kill)
+        import_module("..storage.saving", __package__)
+
+    with ExitStack() as ending, meanwhile(start):
+        yield
 
 
 def warm_up(progress: Progress) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..detection.review import Review
-from ..imaging.volume import Volume, fill
+from ..imaging.volume import Volume, bounding_box, fill_for_file
 from ..parallel import run_all
 from ..reporting import tables
 from ..results.analysis import Analysis
@@ -43,11 +43,14 @@ def analysis_contents(analysis: Analysis) -> Contents:
 
 
 def _images(analysis: Analysis) -> Iterator[tuple[str, Volume]]:
-    for name in ("mask", "lesions", *["possible"] * analysis.searched, *analysis.maps):
-        yield name, analysis.volume(name)
+    placed = partial(fill_for_file, analysis.mask, bounding_box(analysis.mask))
+    maps = {"mask": np.ones(len(analysis.lesion_ids), np.uint8), "lesions": analysis.lesion_ids}
+    maps |= {"possible": analysis.possible_ids} if analysis.searched else {}
+    for name, values in {**maps, **analysis.maps}.items():
+        yield name, Volume(placed(values), analysis.grid)
     for channel, scan in analysis.scans.items():  # the brain alone: a face identifies
         values = analysis.measurer.scans[channel].astype(np.float32)
-        yield SCAN_PREFIX + channel, scan.with_data(fill(analysis.mask, values))
+        yield SCAN_PREFIX + channel, scan.with_data(placed(values))
     for number, visit in enumerate(analysis.visits, 1):
         if visit.anatomy:
             yield anatomy_name(number), visit.anatomy

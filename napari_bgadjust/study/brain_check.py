@@ -1,7 +1,6 @@
 """Whether what was found is a brain, and what to keep of it if that is in doubt."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy import ndimage
@@ -12,6 +11,7 @@ from ..imaging.atlas import load_atlas
 from ..imaging.registration import bright
 from ..imaging.resample import coarsened, resample
 from ..imaging.volume import Grid, Volume
+from ..parallel import once
 from .brain import Brain
 from .brain_edge import brain_level, profiles, surface_patches, trough
 from .head_model import above_base, height_map, surface
@@ -118,7 +118,7 @@ def _anatomy(scan: Volume, brain: Brain) -> float:
     return score
 
 
-@cache
+@once
 def _deep_structures() -> tuple[list[Volume], np.ndarray]:
     """Grey matter, white matter, and ventricles as wide as an old brain's; and where to look."""
     grey, white, fluid = (coarsened(frame, 4) for frame in load_atlas().tissues.frames())

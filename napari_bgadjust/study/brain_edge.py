@@ -4,13 +4,12 @@ In every contrast the signal falls on the way out of the brain, into fluid or bo
 looked for in patches some 30 mm wide, so a sulcus, a tumour or a cavity cannot dent the outline.
 """
 
-from functools import cache
-
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
 from ..imaging.volume import Volume
+from ..parallel import once
 from .head_model import CENTRE_MM, above_base, surface
 
 PATCHES = 80  # about 30 mm across
@@ -48,7 +47,7 @@ def patch_shares(mm: np.ndarray) -> np.ndarray:
     return shares / shares.sum(axis=1, keepdims=True)
 
 
-@cache
+@once
 def surface_patches() -> np.ndarray:
     return patch_shares(surface()[0])
 

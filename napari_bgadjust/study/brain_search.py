@@ -30,14 +30,19 @@ _FEWEST_POINTS = 100
 def searchable(scan: Volume) -> Volume:
     """The scan at about 2 mm with air at 0, less any blank slices that cut through the body."""
     require_slices(scan)
-    scan = scan.with_data(np.nan_to_num(scan.data)).to_ras()
+    if not np.isfinite(scan.data).all():  # a whole body is too large to copy for nothing
+        scan = scan.with_data(np.nan_to_num(scan.data))
+    scan = scan.to_ras()
     measured, box = scan.data != 0, []
-    for axis, part in enumerate(bounding_box(measured)):
-        areas = measured.sum(axis=tuple(other for other in range(3) if other != axis))
+    by_slice, upright = (np.count_nonzero(measured, axis) for axis in (0, 2))
+    for areas in (upright.sum(axis=1), upright.sum(axis=0), by_slice.sum(axis=0)):
+        (part,) = bounding_box(areas > 0)
         first, last = areas[[part.start, part.stop - 1]] > areas.max() / 6
         box.append(slice(part.start if first else 0, part.stop if last else len(areas)))
     small = coarsened(scan.cropped(tuple(box)), 2)
-    return small.with_data(small.data - np.float32(min(np.percentile(small.data, 5), 0)))
+    if np.count_nonzero(small.data < 0) < small.data.size / 20:
+        return small
+    return small.with_data(small.data - np.float32(np.percentile(small.data, 5)))
 
 
 def find_brain(scan: Volume, progress: Progress, centre_mm: Sequence[float] | None = None) -> Brain:
@@ -78,10 +83,12 @@ def find_brain(scan: Volume, progress: Progress, centre_mm: Sequence[float] | No
 
 
 def body_of(scan: Volume) -> Volume:
-    """Whatever is not air, at about 5 mm, with the holes in each slice filled."""
-    coarse = coarsened(scan, 5, 8)
+    """Whatever is not air, at about 5 mm in a box round it, with the holes in each slice filled."""
+    coarse = coarsened(scan, 5).blurred(8)
     within_slices = ndimage.generate_binary_structure(2, 1)[..., None]
-    return coarse.with_data(ndimage.binary_fill_holes(bright(coarse.data), within_slices))
+    body = coarse.with_data(bright(coarse.data))
+    body = body.cropped(bounding_box(body.data, 1))
+    return body.with_data(ndimage.binary_fill_holes(body.data, within_slices))
 
 
 def _top_of_body(scan: Volume) -> np.ndarray:

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from nibabel.affines import apply_affine, from_matvec
+from nibabel.affines import from_matvec
 from scipy.linalg import expm
 
-from ..compiled import kernel
+from ..compiled import inlined, kernel
 from ..imaging.resample import coarsened
 from ..imaging.volume import Volume
-from .head_model import CENTRE_MM, RADIUS_MM, SPACING_MM, USUAL_SIZE, head_model
+from .head_model import CENTRE_MM, CLASSES, RADIUS_MM, SPACING_MM, USUAL_SIZE, head_model
 
 RIGID, AFFINE = 6, 12  # how many of the placement's parameters are free
 
@@ -59,9 +59,10 @@ class HeadLikelihood:
     """How well the model, blurred by `fwhm_mm`, explains some points."""
 
     def __init__(self, points: Points, fwhm_mm: float) -> None:
-        self._mm, self._bins = points.mm, _binned(points.values)
+        self._mm, self._bins = np.ascontiguousarray(points.mm), _binned(points.values)
         self._weight = points.volume_ml / _INDEPENDENT_ML
         self._model = head_model(fwhm_mm)
+        self._slopes = np.empty((len(self._bins), 12))
         self._overall = (np.bincount(self._bins, minlength=_BINS)[:, None] + 1e-3) / len(self._bins)
 
     def climb(self, start: np.ndarray, free: int, steps: int, precision_mm: float) -> HeadFit:
@@ -69,13 +70,14 @@ class HeadLikelihood:
         moves, prior = _MOVES[:free], _PRIOR_PRECISION[:free, :free]
         flat, reach = moves[:, :3].reshape(free, 12), np.where(np.arange(free) < 3, 1, RADIUS_MM)
         to_atlas, last, stride = start, np.zeros(free), 2.0
-        table = np.ones((_BINS, self._model.data.shape[3]), np.float32)
+        table = np.ones((_BINS, CLASSES), np.float32)
         for _ in range(3):
-            table = self._evaluate(to_atlas, table)[2]
+            table = self._evaluate(to_atlas, table)[1]
         for _ in range(steps):
-            _, slopes, table = self._evaluate(to_atlas, table)
+            table, slopes = self._evaluate(to_atlas, table)[1], self._slopes
             curvature = self._weight * flat @ (slopes.T @ slopes) @ flat.T + prior
-            pull = self._weight * flat @ slopes.sum(axis=0) - prior @ _strain(to_atlas)[:free]
+            gradient = np.ones(len(slopes)) @ slopes
+            pull = self._weight * flat @ gradient - prior @ _strain(to_atlas)[:free]
             step = np.linalg.solve(curvature + 1e-6 * np.eye(free), pull)
             # Far from the top the curvature is overstated, so stride out until a step turns back.
             stride = max(stride / 2, 0.5) if step @ curvature @ last < 0 else min(stride * 1.4, 6)
@@ -88,19 +90,19 @@ class HeadLikelihood:
         fit = self._weight * self._evaluate(to_atlas, table)[0]
         return HeadFit(to_atlas, float(fit - strain @ _PRIOR_PRECISION @ strain / 2))
 
-    def _evaluate(
-        self, to_atlas: np.ndarray, table: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """The log-likelihood, each point's gradient in a 3×4 change, and the next EM `table`.
+    def _evaluate(self, to_atlas: np.ndarray, table: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log-likelihood and the next EM `table`: each class's histogram over all points'.
 
-        The table holds each class's histogram over that of all points.
+        It leaves each point's gradient, in a 3×4 change of the placement, in `_slopes`.
         """
-        corner = np.ascontiguousarray(self._model.grid.affine[:3, 3])
-        mm = np.ascontiguousarray(apply_affine(to_atlas, self._mm))
-        total, slopes, counts = _likelihood(self._model.data, corner, mm, self._bins, table)
+        grid, counts = self._model.grid, np.zeros(table.shape)
+        model = self._model.data.ravel(), grid.shape, grid.affine[:3, 3].copy()
+        points = np.ascontiguousarray(to_atlas), self._mm, self._bins
+        total = _likelihood(*model, *points, table.ravel(), self._slopes, counts.ravel())
+        counts *= table
         counts += 1e-3 * self._overall
         learnt = (1 - _STRAY) * counts / counts.sum(axis=0) / self._overall + _STRAY
-        return total, slopes, learnt.astype(np.float32)
+        return total, learnt.astype(np.float32)
 
 
 def resized(to_atlas: np.ndarray, factor: float) -> np.ndarray:
@@ -142,33 +144,60 @@ _PRIOR_PRECISION[6:9, 6:9] = np.linalg.inv(_SIZE_SD**2 + np.eye(3) * _SHAPE_SD**
 _PRIOR_PRECISION[9:, 9:] = np.eye(3) / _SHEAR_SD**2
 
 
-@kernel(fastmath=True)
-def _likelihood(model: Any, corner: Any, mm: Any, bins: Any, table: Any) -> Any:
-    nx, ny, nz, n_classes = model.shape
-    total, slopes, counts = 0.0, np.empty((len(bins), 12)), np.zeros(table.shape)
-    for n, b in enumerate(bins):
-        x = min(max((mm[n, 0] - corner[0]) / SPACING_MM, 0), nx - 1.001)
-        y = min(max((mm[n, 1] - corner[1]) / SPACING_MM, 0), ny - 1.001)
-        z = min(max((mm[n, 2] - corner[2]) / SPACING_MM, 0), nz - 1.001)
+@inlined(fastmath=True)
+def _mixed(model: Any, voxel: int, table: Any, row: int) -> Any:
+    """Flat arrays, unsigned indices and a fixed count make this nearly twice as fast."""
+    total = np.float32(0)
+    for c in range(CLASSES):
+        total += model[np.uint32(voxel + c)] * table[np.uint32(row + c)]
+    return total
+
+
+@kernel(fastmath=True, error_model="numpy")
+def _likelihood(
+    model: Any,
+    shape: Any,
+    corner: Any,
+    m: Any,
+    mm: Any,
+    bins: Any,
+    table: Any,
+    slopes: Any,
+    counts: Any,
+) -> float:
+    total, (nx, ny, nz) = 0.0, shape
+    step_x, step_y = ny * nz * CLASSES, nz * CLASSES
+    for n in range(len(bins)):
+        row, u, v, w = bins[n] * CLASSES, mm[n, 0], mm[n, 1], mm[n, 2]
+        ax = m[0, 0] * u + m[0, 1] * v + m[0, 2] * w + m[0, 3]
+        ay = m[1, 0] * u + m[1, 1] * v + m[1, 2] * w + m[1, 3]
+        az = m[2, 0] * u + m[2, 1] * v + m[2, 2] * w + m[2, 3]
+        x = min(max((ax - corner[0]) / SPACING_MM, 0.0), nx - 1.001)
+        y = min(max((ay - corner[1]) / SPACING_MM, 0.0), ny - 1.001)
+        z = min(max((az - corner[2]) / SPACING_MM, 0.0), nz - 1.001)
         i, j, k = int(x), int(y), int(z)
-        x, y, z = x - i, y - j, z - k
+        x, y, z, first = x - i, y - j, z - k, i * step_x + j * step_y + k * CLASSES
         value = dx = dy = dz = 0.0
-        for cell in range(8):
-            p, q, r = cell >> 2, cell >> 1 & 1, cell & 1
-            wx, wy, wz = x if p else 1 - x, y if q else 1 - y, z if r else 1 - z
-            here: Any = np.float32(0)
-            for c in range(n_classes):
-                here += model[i + p, j + q, k + r, c] * table[b, c]
-            value += wx * wy * wz * here
-            dx += (2 * p - 1) * wy * wz * here
-            dy += (2 * q - 1) * wx * wz * here
-            dz += (2 * r - 1) * wx * wy * here
-            if p == (x > 0.5) and q == (y > 0.5) and r == (z > 0.5):  # the nearest will do
-                for c in range(n_classes):
-                    counts[b, c] += model[i + p, j + q, k + r, c] * table[b, c] / here
+        for p in range(2):
+            for q in range(2):
+                voxel, wx, wy = (
+                    first + p * step_x + q * step_y,
+                    x if p else 1 - x,
+                    y if q else 1 - y,
+                )
+                low = _mixed(model, voxel, table, row)
+                rise = _mixed(model, voxel + CLASSES, table, row) - low
+                value += wx * wy * (low + z * rise)
+                dx += (2 * p - 1) * wy * (low + z * rise)
+                dy += (2 * q - 1) * wx * (low + z * rise)
+                dz += wx * wy * rise
+        nearest = first + (x > 0.5) * step_x + (y > 0.5) * step_y + (z > 0.5) * CLASSES
+        share = np.float32(1) / _mixed(model, nearest, table, row)
+        for c in range(CLASSES):
+            counts[np.uint32(row + c)] += model[np.uint32(nearest + c)] * share
         total += np.log(value)
-        for axis, change in enumerate((dx, dy, dz)):
-            slopes[n, 4 * axis + 3] = change / (value * SPACING_MM)
-            for other in range(3):
-                slopes[n, 4 * axis + other] = slopes[n, 4 * axis + 3] * mm[n, other]
-    return total, slopes, counts
+        for axis, change in ((0, dx), (4, dy), (8, dz)):
+            slope = change / (value * SPACING_MM)
+            slopes[n, axis], slopes[n, axis + 1] = slope * ax, slope * ay
+            slopes[n, axis + 2], slopes[n, axis + 3] = slope * az, slope
+    return total

@@ -1,6 +1,7 @@
 """How much sharper one scan is than another, and blurs that are right even below a voxel."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage
@@ -39,12 +40,14 @@ def extra_blur(first: Volume, second: Volume, mask: np.ndarray) -> np.ndarray:
     voxels = voxels[((voxels > 0) & (voxels < shape - 1))[:, axes].all(axis=1)]
     if len(voxels) < _FEWEST_VOXELS:
         return variances
-    sites = _Sites(voxels[thinned_rows(len(voxels), 2**15)], axes, share.grid.spacing)
+    sites = _Sites(voxels[thinned_rows(len(voxels), 2**15)], axes, share.grid.spacing, head.shape)
 
     def viewed() -> list[np.ndarray]:
         view = share.grid.sigmas(_VIEW_FWHM_MM) ** 2
         return [
-            diffused(scan, view + np.maximum(sign * variances, 0) / sites.spacing**2)
+            np.ascontiguousarray(
+                diffused(scan, view + np.maximum(sign * variances, 0) / sites.spacing**2)
+            )
             for scan, sign in zip(scans, (1, -1), strict=True)
         ]
 
@@ -70,6 +73,7 @@ class _Sites:
     voxels: np.ndarray
     axes: np.ndarray
     spacing: np.ndarray
+    shape: tuple[int, ...]
 
     def extra_variances(self, a: np.ndarray, b: np.ndarray, share_of_a: float) -> np.ndarray:
         """Of the blur from `a` to `b`, in mm², going by a mean of the two."""
@@ -91,7 +95,12 @@ class _Sites:
         return float(np.median(np.abs(detail)) ** 2)
 
     def _read(self, image: np.ndarray, step: np.ndarray | int = 0) -> np.ndarray:
-        return image[tuple((self.voxels + step).T)]
+        strides = np.array([self.shape[1] * self.shape[2], self.shape[2], 1])
+        return image.take(self._places + np.sum(step * strides))
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        return np.ravel_multi_index(tuple(self.voxels.T), self.shape)
 
 
 def diffused(data: np.ndarray, variances: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from ..errors import NO_MEMORY, BgAdjustError, is_out_of_memory
-from ..progress import Progress
+from ..progress import COMPILING, Progress
 from .loading import load_analysis_code
 from .memory import release_free_memory
 
@@ -31,10 +31,11 @@ class Job(threading.Thread):
         super().__init__(name="bgadjust job", daemon=True)
         self._work: Callable[[Progress], Any] | None = work
         self.progress = Progress(self._note, self._watch if watched else None)
-        self.state: tuple[str, float] = ("", 0.0)
+        self._state: tuple[str, float] = ("", 0.0)
         self.result: Any = None
         self.preview: Any = None
         self.error: str | None = None
+        self._compiler: Any = None
         _jobs.add(self)
         self.start()
 
@@ -42,14 +43,23 @@ class Job(threading.Thread):
         work, self._work = self._work, None
         try:
             load_analysis_code()
+            from ..compiled import compiler
+
+            self._compiler = compiler
             self.result = work and work(self.progress)
         except Exception as error:
             self.error = explained(error)
         if self.progress.cancelled:
             self.result = self.preview = None
 
+    @property
+    def state(self) -> tuple[str, float]:
+        """What it is doing, and the share that is done."""
+        stage, done = self._state
+        return COMPILING.capitalize() if self._compiler and self._compiler.busy else stage, done
+
     def _note(self, stage: str, done: float) -> None:
-        self.state = stage, done
+        self._state = stage, done
 
     def _watch(self, preview: Any) -> None:
         self.preview = preview

@@ -4,12 +4,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from napari_bgadjust.errors import Cancelled
-from napari_bgadjust.imaging.atlas import load_atlas
+from napari_bgadjust.imaging.atlas import load_atlas, make_atlas, read_atlas_file
 from napari_bgadjust.imaging.registration import register_rigid
 from napari_bgadjust.imaging.resample import resample
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.progress import Progress
 from napari_bgadjust.simulate.phantom import Sphere, make_phantom
+from napari_bgadjust.study.head_model import height_map, measure_heights
 from tests.scans import rigid
 
 
@@ -39,9 +40,11 @@ def test_registration_repeats_exactly_and_can_be_cancelled(phantom):
         register_rigid(phantom.pre, phantom.post, progress)
 
 
-def test_the_atlas_is_the_one_that_nilearn_loads():
-    from nilearn.datasets import load_mni152_template
-
-    theirs, ours = load_mni152_template(1), load_atlas(1).t1
-    assert_allclose(ours.grid.affine, theirs.affine)
-    assert_allclose(ours.data[90], theirs.get_fdata()[90], atol=1e-6)
+def test_the_atlas_lies_in_mni_space_and_its_derived_files_are_up_to_date():
+    t1 = read_atlas_file("t1")
+    assert_allclose(t1.grid.corners_mm()[[0, -1]], [(-98, -134, -72), (98, 98, 116)])
+    kept, made = load_atlas(), make_atlas(2)
+    assert kept.brain.grid.matches(made.brain.grid)
+    assert_allclose(kept.tissues.data, made.tissues.data, atol=2e-4)
+    assert_allclose(kept.brain.data, made.brain.data, atol=5e-4)
+    assert_allclose(height_map().data, measure_heights().data, atol=0.005)

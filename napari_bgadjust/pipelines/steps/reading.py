@@ -123,8 +123,9 @@ def _require_different(a: Volume, b: Volume, *sources: Source) -> None:
     first, second = a.to_ras().data, b.to_ras().data
     if first.shape != second.shape:
         return
+    some = (slice(None, None, max(2, max(first.shape) // 100)),) * 3
     require(
-        not proportional(first[::2, ::2, ::2], second[::2, ::2, ::2]),
+        not proportional(first[some], second[some]),
         f"The same scan was given twice ({' and '.join(map(describe, sources))}). Choose two "
         "different scans, or two different frames.",
     )
