@@ -1,6 +1,6 @@
 """Run us and the peers on the same data, one after another, and print the tables.
 
-The peers are installed into .venv-peers on first use. It takes about twenty minutes.
+The peers are installed into .venv-peers on first use. It takes about half an hour.
 """
 
 import argparse
@@ -19,7 +19,7 @@ import numpy as np
 from scripts.bootstrap import ROOT, on_virtual_screen
 from validation.common import print_table
 
-from .data import write_all
+from .data import write_all, write_real
 
 PEERS = ("nipy", "antspyx", "dipy", "scikit-learn")
 
@@ -94,6 +94,36 @@ def whole(bench: Bench) -> Iterator[list[str]]:
     yield ["A 1 mm pair, whole command", f"{large['seconds']:.1f} s, {large['peak_mb']:.0f} MB"]
 
 
+def real(bench: Bench) -> Iterator[list[str]]:
+    if not (bench.folder / "pre-real.nii.gz").exists():
+        yield ["A real 1 mm pair", "left out: give --scans"]
+        return
+    ours, theirs = (
+        bench.run("ours", "command", "real"),
+        bench.run("peers", "ants_rigid", "real", "1"),
+    )
+    against({"bgadjust compare, real": ours, "ANTs rigid alone": theirs}, "bgadjust compare, real")
+
+
+def sizes(bench: Bench) -> Iterator[list[str]]:
+    def beyond_reading(name: str) -> np.ndarray:
+        run, read = bench.run("ours", "command", name, "3"), bench.run("ours", "reading", name)
+        return np.array([run[key] - read[key] for key in ("seconds", "peak_mb")])
+
+    head = beyond_reading("head")
+    for name, title in (("body", "A whole body"), ("wide", "That in a grid four times as large")):
+        ratios = ", ".join(f"{ratio:.2f}×" for ratio in beyond_reading(name) / head)
+        yield [f"{title}, over its head, beyond reading: time, memory", ratios]
+    ratios = ", ".join(f"{bench.run('ours', 'first_run')['ratio']:.2f}×" for _ in range(3))
+    yield ["The first run over the second, three times", ratios]
+
+
+def courses(bench: Bench) -> Iterator[list[str]]:
+    for count in ("4", "40"):
+        run = bench.run("ours", "following", count)
+        yield [f"follow, {count} visits", f"{run['seconds']:.1f} s, {run['peak_mb']:.0f} MB"]
+
+
 def mrfs(bench: Bench) -> Iterator[list[str]]:
     results = {
         "Our Potts": bench.run("ours", "mrf", "2", "potts"),
@@ -115,12 +145,22 @@ def window(bench: Bench) -> Iterator[list[str]]:
         "Opening the panel adds to napari's start",
         f"{np.median([s['panel'] / s['napari'] for s in starts]):.0%}",
     ]
-    times = bench.run("window", "interaction")
+    for layout, times in bench.run("window", "interaction").items():
+        if layout != "peak_mb":
+            ratios = ", ".join(f"{times[x] / times['repaint']:.2f}×" for x in ("tick", "scroll"))
+            base = f"{1000 * times['repaint']:.0f} ms"
+            yield [f"A tick and a scroll step over a repaint, {layout}", f"{ratios} ({base})"]
+    runs = [bench.run("window", "running") for _ in range(3)]
     for title, cost, base in (
-        ("A slider tick over a bare repaint", "tick", "repaint"),
-        ("Scrolling with the checks open, over without", "scroll_checking", "scroll"),
+        ("The longest freeze up to the result, in repaints", "freeze", "repaint"),
+        ("The same in repaints of napari's canvas", "freeze", "naparis_repaint"),
+        ("The longest in the next seconds, in the latter", "freeze_after", "naparis_repaint"),
+        ("Running again over the first run", "again", "first"),
     ):
-        yield [title, f"{times[cost] / times[base]:.2f}× ({1000 * times[cost]:.0f} ms)"]
+        yield [title, ", ".join(f"{x[cost] / x[base]:.2f} ({x[cost]:.2f} s)" for x in runs)]
+
+
+def memory(bench: Bench) -> Iterator[list[str]]:
     resident = bench.run("window", "many_fits")["resident"]
     yield [
         "Memory over forty fits, in tens",
@@ -129,13 +169,16 @@ def window(bench: Bench) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (fits, whole, mrfs, window)}
+    parts = {
+        part.__name__: part for part in (fits, whole, real, sizes, courses, mrfs, window, memory)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument(
         "--peers", type=Path, default=ROOT / ".venv-peers", help="their environment"
     )
     parser.add_argument("--data", type=Path, help="a folder in which to keep the data between runs")
+    parser.add_argument("--scans", type=Path, help="real ones, laid out as for the validation")
     arguments = parser.parse_args()
     if not arguments.peers.exists():
         subprocess.run([sys.executable, "-m", "venv", arguments.peers], check=True)
@@ -145,6 +188,8 @@ def main() -> None:
         if not (folder / "mixture.npz").exists():
             folder.mkdir(exist_ok=True)
             write_all(folder)
+        if arguments.scans:
+            write_real(folder, arguments.scans)
         bench = Bench(folder, arguments.peers.absolute())
         rows = [row for name in arguments.only for row in parts[name](bench)]
     print_table(["Measure", "Result"], rows)

@@ -5,10 +5,12 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 import tracemalloc
 from pathlib import Path
 from typing import Any
 
+import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine
 
@@ -44,21 +46,48 @@ def one_pass(folder: Path) -> dict[str, Any]:
     return {name: float(np.median(seconds)) for name, seconds in times.items()}
 
 
+def process(words: list[Any], repeats: int = 1, **environment: str) -> dict[str, Any]:
+    """`bgadjust`, from its start to its exit."""
+    words = [sys.executable, "-m", "napari_bgadjust", *words, "--overwrite"]
+    options = {"check": True, "capture_output": True, "text": True, "env": os.environ | environment}
+    seconds, done = timed(lambda: subprocess.run(words, **options), repeats)
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    peak_mb = peak / (1024 if sys.platform == "linux" else 2**20)
+    return {"seconds": seconds, "accuracy": done.stdout.splitlines()[0], "peak_mb": peak_mb}
+
+
+def pair(folder: Path, name: str) -> list[Path]:
+    return [folder / f"{role}-{name}.nii.gz" for role in ("pre", "post")]
+
+
 def command(folder: Path, name: str, repeats: str = "1") -> dict[str, Any]:
-    """`bgadjust compare` as a whole process."""
-    scans = [folder / f"{role}-{name}.nii.gz" for role in ("pre", "post")]
-    out = folder / f"out-{name}"
-    words = [sys.executable, "-m", "napari_bgadjust", "compare", *scans, "-o", out, "--overwrite"]
-    seconds, _ = timed(lambda: subprocess.run(words, check=True, capture_output=True), int(repeats))
-    data = np.load(folder / f"change-{name}.npz")
-    found = np.array(
-        json.loads((out / "analysis.json").read_text())["details"]["registration"]["post"]["matrix"]
-    )
-    error = np.linalg.norm(apply_affine(found, data["points"]) - data["moved"], axis=1).mean()
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (
-        1024 if sys.platform == "linux" else 2**20
-    )
-    return {"seconds": seconds, "accuracy": f"{error:.2f} mm off", "peak_mb": peak}
+    out, known = folder / f"out-{name}", folder / f"change-{name}.npz"
+    figures = process(["compare", *pair(folder, name), "-o", out], int(repeats))
+    if known.exists():
+        data, record = np.load(known), json.loads((out / "analysis.json").read_text())
+        found = np.array(record["details"]["registration"]["post"]["matrix"])
+        error = np.linalg.norm(apply_affine(found, data["points"]) - data["moved"], axis=1).mean()
+        figures["accuracy"] = f"{error:.2f} mm off"
+    return figures
+
+
+def reading(folder: Path, name: str) -> dict[str, Any]:
+    """What nibabel alone takes to read a pair."""
+    seconds, scans = timed(lambda: [np.asarray(nib.load(x).dataobj) for x in pair(folder, name)])
+    return {"seconds": seconds, "peak_mb": sum(scan.nbytes for scan in scans) / 2**20}
+
+
+def first_run(folder: Path) -> dict[str, Any]:
+    """With numba's and matplotlib's caches empty, and then again."""
+    with tempfile.TemporaryDirectory() as cache:
+        words = ["compare", *pair(folder, "2"), "-o", folder / "out-2"]
+        runs = [process(words, NUMBA_CACHE_DIR=cache, MPLCONFIGDIR=cache) for _ in range(2)]
+    return {"ratio": runs[0]["seconds"] / runs[1]["seconds"]}
+
+
+def following(folder: Path, count: str) -> dict[str, Any]:
+    scans = [folder / f"visit-{number}.nii.gz" for number in range(int(count))]
+    return process(["follow", *scans, "-o", folder / f"course-{count}"])
 
 
 def mrf(folder: Path, name: str, model: Any, algorithm: Any = "default") -> dict[str, Any]:
@@ -96,4 +125,4 @@ def mrf(folder: Path, name: str, model: Any, algorithm: Any = "default") -> dict
 
 
 if __name__ == "__main__":
-    serve({f.__name__: f for f in (mixture, one_pass, command, mrf)})
+    serve({f.__name__: f for f in (mixture, one_pass, command, reading, first_run, following, mrf)})

@@ -74,13 +74,16 @@ def atropos(folder: Path) -> dict[str, Any]:
     }
 
 
-def ants_rigid(folder: Path) -> dict[str, Any]:
+def ants_rigid(folder: Path, name: str = "2", repeats: str = "3") -> dict[str, Any]:
     import ants
 
-    fixed, moving = (ants.image_read(str(folder / f"{role}-2.nii.gz")) for role in ("pre", "post"))
+    fixed, moving = (ants.image_read(str(folder / f"{x}-{name}.nii.gz")) for x in ("pre", "post"))
     seconds, result = timed(
-        lambda: ants.registration(fixed, moving, "Rigid", outprefix=str(folder / "ants")), 3
+        lambda: ants.registration(fixed, moving, "Rigid", outprefix=str(folder / "ants")),
+        int(repeats),
     )
+    if name != "2":
+        return {"seconds": seconds, "accuracy": ""}
     data = np.load(folder / "change-2.npz")
     transform = ants.read_transform(result["fwdtransforms"][0])
     lps = [-1, -1, 1]

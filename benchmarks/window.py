@@ -3,7 +3,7 @@
 import gc
 import time
 from collections.abc import Callable
-from itertools import cycle
+from itertools import cycle, pairwise
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -37,40 +37,81 @@ def opening(_folder: Path) -> dict[str, Any]:
     return {"napari": napari_s, "panel": panel_s}
 
 
+def repaint_s(widget: Any, events: Callable[[], None], step: Callable[[], object] = bool) -> float:
+    """The median time of a step, with one repaint and all that it queued."""
+
+    def once() -> None:
+        step()
+        widget.update()
+        events()
+
+    return timed(once, 6)[0]
+
+
 def interaction(folder: Path) -> dict[str, Any]:
-    """On 1 mm results. Each step is timed with one repaint and all that it queued."""
-    from napari_bgadjust.viewer.panel import CHECK
+    """On 1 mm results, in each layout: a slider's tick and a scroll step over a bare repaint."""
     from napari_bgadjust.viewer.plugin import open_panel
 
     viewer, events = start()
-    panel = open_panel(viewer)
+    panel, figures = open_panel(viewer), {}
     panel.open([folder / "results-1"])
     wait(panel, events, 3)
-    canvas = viewer.window._qt_viewer.canvas.native
-    slider = panel.lesions.controls.sliders[0].slider
-
-    def cost(step: Callable[[], object], repeats: int = 60) -> float:
-        def once() -> None:
-            step()
-            canvas.update()
-            events()
-
-        return timed(once, repeats)[0]
-
-    positions, slices = cycle(range(0, 300, 5)), cycle(range(60, 120))
-    ticks, repaints = [], []
-    for _ in range(10):  # in turn, so that a drift in the machine's speed falls on both
-        ticks.append(cost(lambda: slider.setValue(next(positions)), 6))
-        wait(panel, events, 0.3)
-        repaints.append(cost(lambda: None, 6))
-    figures = {"tick": median(ticks), "repaint": median(repaints)}
-    figures["scroll"] = cost(lambda: viewer.dims.set_current_step(0, next(slices)))
-    panel.tabs.setCurrentIndex(CHECK)
-    panel.check.scope.choose(False)
-    wait(panel, events, 2)
-    return figures | {
-        "scroll_checking": cost(lambda: viewer.dims.set_current_step(0, next(slices)))
+    slider, viewpoint = panel.results.lesions.controls.sliders[0].slider, panel.session.viewpoint
+    positions, ways = cycle(range(0, 300, 5)), cycle([1] * 10 + [-1] * 10)
+    steps = {
+        "repaint": bool,
+        "tick": lambda: slider.setValue(next(positions)),
+        "scroll": lambda: viewpoint.scroll("axial", next(ways)),
     }
+    for layout in ("beside", "planes", "layers"):
+        viewpoint.lay_out(layout)
+        canvas = panel.results.view.canvas if viewpoint.reading else naparis_canvas(viewer)
+        times: dict[str, list[float]] = {name: [] for name in steps}
+        for _ in range(7):  # in turn, so that a drift in the machine's speed falls on all
+            for name, step in steps.items():
+                wait(panel, events, 0.4)
+                times[name].append(repaint_s(canvas, events, step))
+        figures[layout] = {name: median(seconds) for name, seconds in times.items()}
+    return figures
+
+
+def naparis_canvas(viewer: Any) -> Any:
+    return viewer.window._qt_viewer.canvas.native
+
+
+def running(folder: Path) -> dict[str, Any]:
+    """Run is clicked a few seconds after the scans open, and again with another estimator."""
+    from qtpy.QtCore import QTimer
+
+    from napari_bgadjust.viewer.plugin import open_panel
+
+    viewer, events = start()
+    panel, beats = open_panel(viewer), []
+    panel.open([folder / f"{role}-2.nii.gz" for role in ("pre", "post")])
+    wait(panel, events, 5)
+    heart = QTimer(interval=1, timeout=lambda: beats.append(time.perf_counter()))
+
+    def run() -> None:
+        panel.run.click()
+        wait(panel, events)
+        events()
+
+    heart.start()
+    beats.append(time.perf_counter())
+    first, _ = timed(run)
+    events()
+    figures = {"first": first, "freeze": max(b - a for a, b in pairwise(beats))}
+    del beats[:-1]
+    wait(panel, events, 4)
+    figures["freeze_after"] = max(b - a for a, b in pairwise(beats))
+    heart.stop()
+    panel.fit.fields["method"].value = "huber"
+    figures["again"], _ = timed(run)
+    wait(panel, events, 3)
+    figures["repaint"] = repaint_s(panel.results.view.canvas, events)
+    panel.session.viewpoint.lay_out("layers")
+    wait(panel, events, 1)
+    return figures | {"naparis_repaint": repaint_s(naparis_canvas(viewer), events)}
 
 
 def many_fits(folder: Path) -> dict[str, Any]:
@@ -89,4 +130,4 @@ def many_fits(folder: Path) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    serve({f.__name__: f for f in (opening, interaction, many_fits)})
+    serve({f.__name__: f for f in (opening, interaction, running, many_fits)})

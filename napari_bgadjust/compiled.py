@@ -29,21 +29,21 @@ compiler = _Compiler()
 event.register("numba:compile", compiler)
 
 
-def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """numba's `njit`, releasing the GIL and cached on disk.
+def kernel(signature: Any = None, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """numba's `njit`, releasing the GIL and cached on disk. With a `signature` it compiles at once.
 
     The cache is beside the source or, if that is read-only, in the user's cache folder. Where
     neither can be written, as in some containers, each process compiles for itself.
     """
     options |= {"nogil": True, "no_cfunc_wrapper": True}
 
-    def compile_lazily(function: Callable[..., Any]) -> Any:
+    def wrap(function: Callable[..., Any]) -> Any:
         try:
-            return njit(function, cache=True, **options)
+            return njit(signature, cache=True, **options)(function)
         except RuntimeError:
-            return njit(function, **options)
+            return njit(signature, **options)(function)
 
-    return compile_lazily
+    return wrap
 
 
 def inlined(**options: Any) -> Callable[[Callable[..., Any]], Any]:

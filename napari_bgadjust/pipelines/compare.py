@@ -16,7 +16,6 @@ from ..study.study import Study
 from .steps.checking import check_change
 from .steps.fitting import fit_tissues, observations
 from .steps.keeping import Keeper
-from .steps.matching import matched_pair
 from .steps.mrf import with_mrf
 from .steps.reading import read_inputs
 from .steps.scoring import score
@@ -57,20 +56,21 @@ def compare(
     inputs = read_inputs(
         visits, settings, log, reading, templates=templates, mask=mask, anatomy=anatomy
     )
-    study = (_keeper or Keeper()).study(
-        inputs, settings, log, progress.stage(None, 0.1 * end, 0.5 * end)
-    )
-    analysis = compare_study(study, settings, log, progress.stage(None, 0.5 * end, end))
+    keeper = _keeper or Keeper()
+    study = keeper.study(inputs, settings, log, progress.stage(None, 0.1 * end, 0.5 * end))
+    analysis = compare_study(study, settings, log, progress.stage(None, 0.5 * end, end), keeper)
     if settings.mrf:
         analysis = with_mrf(analysis, progress.stage("Fitting the MRF", end, 1))
     progress.report(1)
     return analysis
 
 
-def compare_study(study: Study, settings: Settings, log: Log, progress: Progress) -> Analysis:
+def compare_study(
+    study: Study, settings: Settings, log: Log, progress: Progress, keeper: Keeper | None = None
+) -> Analysis:
     """The mixture, the z map, its candidates and its checks, for two visits on one grid."""
     progress.stage("Matching", 0, 0.15)
-    pair = matched_pair(study, settings, log)
+    pair = (keeper or Keeper()).pair(study, settings, log)
 
     y, trim = observations(pair.matched, settings.smooth_mm, log), settings.trim_for(COMPARE)
     fit = fit_tissues(y, pair.matched, settings, trim, log, progress.stage("Fitting", 0.15, 0.35))

@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
+from ..imaging.planes import plane_of
 from ..imaging.volume import Volume, bounding_box
 from .scene import PLANE_AXES, Outline, Pane, View
 
@@ -72,7 +73,7 @@ class Cutter:
             return []
         shape, picture = self._lattice(box, [wash.volume for wash in pane.washes]), None
         for wash in pane.washes:
-            pixels = wash.scale.rgba(self._sampled(wash.volume, box, shape, 1))
+            pixels = wash.scale.rgba(self._sampled(wash.volume, box, shape, True))
             layer = Image.fromarray(pixels)
             if picture is None:
                 picture = layer.convert("RGB")
@@ -96,17 +97,16 @@ class Cutter:
         pitch = max(max(finest / 2, min(finest, 0.7)) / self._frame.mm_per_pixel, 1)
         return max(round((box[3] - box[1]) / pitch), 1), max(round((box[2] - box[0]) / pitch), 1)
 
-    def _sampled(self, volume: Volume, box: Box, shape: tuple[int, int], order: int) -> np.ndarray:
+    def _sampled(
+        self, volume: Volume, box: Box, shape: tuple[int, int], smooth: bool
+    ) -> np.ndarray:
         if (key := (volume, box, shape)) not in self._samples:
             down, across = (box[3] - box[1]) / shape[0], (box[2] - box[0]) / shape[1]
             x, y = box[0] + across / 2, box[1] + down / 2
             points = [(x, y), (x, y + down), (x + across, y)]
             start, *ends = volume.grid.to_indices([self._frame.to_mm(*point) for point in points])
-            matrix = np.column_stack([np.zeros(3), *(end - start for end in ends)])
-            values = ndimage.affine_transform(
-                volume.data, matrix, start, (1, *shape), order=order, mode="grid-constant"
-            )
-            self._samples[key] = np.nan_to_num(values[0], copy=False)
+            steps = np.array(ends) - start
+            self._samples[key] = plane_of(volume.data, start, steps, shape, smooth)
         return self._samples[key]
 
     def _traced(self, outline: Outline) -> Iterator[tuple[str, tuple, Image.Image, list]]:
@@ -115,7 +115,7 @@ class Cutter:
         if box[0] == box[2] or box[1] == box[3]:
             return
         shape = self._lattice(box, [outline.volume])
-        ids = self._sampled(outline.volume, box, shape, 0)
+        ids = self._sampled(outline.volume, box, shape, False)
         ids = ids if outline.table is None else outline.table[ids]
         pitch = np.array([box[3] - box[1], box[2] - box[0]]) / shape
         voxel = outline.volume.grid.spacing.min() / self._frame.mm_per_pixel / pitch

@@ -25,7 +25,7 @@ _WITH_COLOUR_BAR = (
     "scene_sd",
     "tbr",
 )
-_BETWEEN_MS = 40
+_BETWEEN_MS, _IDLE_MS = 40, 1500
 
 
 class ResultLayers(QObject):
@@ -36,7 +36,7 @@ class ResultLayers(QObject):
         self._viewer = viewer
         self._order: list[str] = []
         self._waiting: list[Callable[[], object]] = []
-        self._timer = QTimer(self, interval=_BETWEEN_MS, timeout=self._advance)
+        self._timer = QTimer(self, timeout=self._advance)
 
     def by_role(self) -> dict[str, Any]:
         self.flush()
@@ -60,7 +60,14 @@ class ResultLayers(QObject):
             *(partial(self._put, layer) for layer in layers),
             self._sort,
         ]
-        self._timer.start()
+
+    def go_on(self) -> None:
+        self._timer.start(_BETWEEN_MS)
+
+    def give_way(self) -> None:
+        """The user is at work, and is not to be held up by a layer that does not show."""
+        if self._waiting:
+            self._timer.start(_IDLE_MS)
 
     def later(self, task: Callable[[], object]) -> None:
         """Once the layers are all there."""
@@ -76,6 +83,7 @@ class ResultLayers(QObject):
     def _advance(self) -> None:
         if self._waiting:
             self._waiting.pop(0)()
+            self.go_on()
         else:
             self._timer.stop()
 

@@ -64,6 +64,8 @@ class Session(QObject):
         self._adopt = QTimer(self, singleShot=True, interval=0, timeout=self._take_up)
         self._arrived: Shown | None = None
         self.viewpoint.laid_out.connect(self._finish_layers)
+        for signal in (self.viewpoint.moved, self.ticked, self.settled):
+            signal.connect(self.layers.give_way)
         self.runner.previewed.connect(self._show_preview)
         self.runner.stopped.connect(self._preview.end)
         self.runner.failed.connect(self._fail)
@@ -240,6 +242,7 @@ class Session(QObject):
     def _show(self, prepared: Prepared) -> None:
         self.layers.replace_all(prepared[1])
         self._announce(prepared[0])
+        self.layers.go_on()
 
     def _announce(self, shown: Shown) -> None:
         self.about_to_load.emit(shown)

@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
+from napari_bgadjust.imaging.planes import plane_of
 from napari_bgadjust.imaging.resample import coarsened
 from napari_bgadjust.imaging.spline import interpolate_cubic
 from napari_bgadjust.imaging.volume import Grid, Volume, blur, open_to_outside
@@ -45,3 +47,15 @@ def test_coarsening_bytes_gives_block_means_without_overflow():
 def test_what_is_not_open_to_the_outside_is_scipys_filled_holes(shape, seed):
     solid = np.random.default_rng(seed).random(shape) < 0.7
     assert np.array_equal(~open_to_outside(~solid), ndimage.binary_fill_holes(solid))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_oblique_plane_is_scipys(seed):
+    rng = np.random.default_rng(seed)
+    data = rng.random((9, 14, 8), np.float32)[:, ::2, ::-1]
+    data[3, 3, 3] = np.nan
+    start, steps = rng.uniform(-2, 3, 3), rng.uniform(0, 0.3, (2, 3))
+    points = np.moveaxis(start + np.moveaxis(np.indices((30, 25)), 0, -1) @ steps, -1, 0)
+    theirs = ndimage.map_coordinates(np.nan_to_num(data), points, order=1, mode="grid-constant")
+    assert 0.1 < np.mean(theirs > 0) < 1
+    assert_allclose(plane_of(data, start, steps, (30, 25), smooth=True), theirs, atol=1e-6)
