@@ -33,6 +33,7 @@ def load_atlas() -> Atlas:
     return Atlas(tissues, tissues.with_data(np.minimum(tissues.data.sum(axis=3), 1)))
 
 
+@once
 def make_atlas(spacing_mm: int) -> Atlas:
     """The atlas at 1 mm or coarser. It has no CSF map: CSF is the rest of its brain mask."""
     t1, grey, white = (read_atlas_file(name) for name in ("t1", "gm", "wm"))

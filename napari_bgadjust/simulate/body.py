@@ -13,7 +13,7 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
-from ..imaging.atlas import load_atlas
+from ..imaging.atlas import make_atlas
 from ..imaging.resample import resample
 from ..imaging.volume import Grid, Volume
 from .phantom import RESOLUTION_MM, Sphere, smooth_noise
@@ -131,7 +131,7 @@ def make_person(seed: int = 0, size: float = 1.0, *, trunk: bool = False) -> Per
 @cache
 def _atlas() -> list[np.ndarray]:
     """The three tissues, and the distance from the brain."""
-    tissues = resample(load_atlas().tissues, _HEAD).data
+    tissues = resample(make_atlas(2).tissues, _HEAD).data
     height = ndimage.distance_transform_edt(tissues.sum(axis=3) < 0.5, _HEAD.spacing)
     return [*np.moveaxis(tissues, 3, 0), height]
 

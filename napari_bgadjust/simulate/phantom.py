@@ -13,7 +13,7 @@ import numpy as np
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
-from ..imaging.atlas import load_atlas
+from ..imaging.atlas import make_atlas
 from ..imaging.resample import resample
 from ..imaging.volume import Grid, Volume
 
@@ -122,7 +122,7 @@ def _anatomy(grid: Grid, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarr
 def _head() -> Volume:
     """The atlas's tissues and, fourth, soft tissue outside the skull."""
     grid = Grid((110, 125, 110), from_matvec(np.eye(3) * 2, [-110, -142, -110]))
-    tissues, brain = (resample(v, grid).data for v in (load_atlas().tissues, load_atlas().brain))
+    tissues, brain = (resample(v, grid).data for v in (make_atlas(2).tissues, make_atlas(2).brain))
     depth = ndimage.distance_transform_edt(brain < 0.5, sampling=2)
     x, y, z = np.moveaxis(grid.to_mm(np.moveaxis(np.indices(grid.shape), 0, -1)), -1, 0)
     neck = (z < -30) & (np.hypot(x / 58, (y + 5) / 75) < 1)

@@ -114,7 +114,7 @@ class Guard(QObject):
         if not (self.shown and self.shown.unsaved_work) or self.shown.result is self._kept:
             return
         folder = self._copy[0] if self._copy else preferences.home() / "recovery" / uuid.uuid4().hex
-        self._kept, replaced, self._replaced = self.shown.result, self._replaced, []
+        self._kept, replaced = self.shown.result, list(self._replaced)
         apart = replace(self._kept)  # from the tools that the sliders go on using
 
         def work(_progress: Progress) -> None:

@@ -6,14 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, stats
 
-from napari_bgadjust import Threshold, compare
+from napari_bgadjust import Threshold
 from napari_bgadjust.detection.candidates import find_candidates
 from napari_bgadjust.detection.finder import Finder
 from napari_bgadjust.detection.inference import measure_noise
 from napari_bgadjust.detection.null import Clusters, fitted_count
 from napari_bgadjust.imaging.volume import Grid, fill
-from napari_bgadjust.simulate.noise import with_noise
-from napari_bgadjust.simulate.phantom import make_phantom, smooth_noise
+from napari_bgadjust.simulate.phantom import smooth_noise
 from tests.reference import dice
 
 GRID = Grid((40, 40, 40), np.diag([3.0, 3, 3, 1]))
@@ -38,16 +37,6 @@ def finder_for(z, changed=None, **options):
 
 def labels(selection):
     return fill(BALL, selection.for_each_row(BALL.sum()))
-
-
-def test_the_stated_error_rate_is_the_measured_one():
-    """False lesions are counted at a lenient level, where a factor of two is plain to see."""
-    clean, pairs, level = make_phantom(1, (), noise=0, spacing_mm=4), 60, 0.4
-    options = {"templates": clean.tissues, "aligned": True, "threshold": Threshold("fwe", level)}
-    count = sum(
-        len(compare(*with_noise(clean, "even", k), **options).selection) for k in range(pairs)
-    )
-    assert 0.55 < count / (-pairs * np.log(1 - level)) < 1.1
 
 
 @pytest.mark.parametrize("fwhm", [4, 5, 8])

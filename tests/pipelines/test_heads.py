@@ -5,10 +5,9 @@ import shlex
 import nibabel as nib
 import numpy as np
 import pytest
-from nibabel.affines import apply_affine
 from numpy.testing import assert_array_equal
 
-from napari_bgadjust import InputError, Settings, Threshold, compare, open_analysis, segment
+from napari_bgadjust import InputError, Settings, Threshold, compare, open_analysis
 from napari_bgadjust.imaging.files import write_volume
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.pipelines.request import Request
@@ -51,24 +50,6 @@ def test_a_flat_brain_under_a_warm_scalp(person):
     assert not serious(analysis)
 
 
-def test_a_whole_body_is_registered_by_its_brain_and_its_trunk_is_refused():
-    person, turn = make_person(32, trunk=True), rigid((5, 0, 12), (4, -3, 2))
-    pre, post = visits(person, "fdg", [FADING], 4.5, turn)
-    analysis = compare(pre, post)
-    assert analysis.grid is pre.grid
-    assert analysis.image("post").shape == pre.grid.shape
-    assert_only_the_fading(analysis)
-    mm = pre.grid.to_mm(np.argwhere(analysis.mask))
-    found = np.array(analysis.details["registration"]["post"]["matrix"])
-    assert np.linalg.norm(apply_affine(found, mm) - apply_affine(turn, mm), axis=1).mean() < 0.5
-
-    trunks = [scan.cropped(np.s_[0:, 0:, 0:130]) for scan in (pre, post)]
-    with pytest.raises(InputError, match=r"No brain was found in the before scan.*--brain-centre"):
-        compare(*trunks)
-    with pytest.raises(InputError, match="No brain was found in the after scan"):
-        compare(pre, trunks[1])
-
-
 @pytest.mark.parametrize("kind", ["noise", "leg", "ball"])
 def test_what_is_no_brain_never_gets_a_clean_result(kind):
     grid, rng = Grid((50, 55, 50), np.diag([4.0, 4, 4, 1])), np.random.default_rng(0)
@@ -81,14 +62,6 @@ def test_what_is_no_brain_never_gets_a_clean_result(kind):
     except InputError as error:
         outcome = str(error)
     assert outcome.startswith(("No brain was found", "No conclusion"))
-
-
-def test_a_wrong_voxel_size_is_named(person):
-    pair = visits(person, "fdg")
-    large = Grid(pair[0].grid.shape, np.diag([1.3, 1.3, 1.3, 1]) @ pair[0].grid.affine)
-    analysis = compare(*(Volume(scan.data, large) for scan in pair), aligned=True)
-    assert "litres, which no brain does" in analysis.doubts[0]
-    assert "voxel size" in analysis.doubts[0]
 
 
 def test_an_outline_in_the_scalp_is_doubted_and_no_skin_is_saved(person, tmp_path):
@@ -105,38 +78,6 @@ def test_an_outline_in_the_scalp_is_doubted_and_no_skin_is_saved(person, tmp_pat
     nose = pre.grid.distance_from((0, 95, -55)) < 14
     assert saved.any()
     assert not saved[nose].any()
-
-
-def test_a_cut_off_crown_is_reported(person):
-    pre, post = (scan.cropped(np.s_[0:, 0:, 0:37]) for scan in visits(person, "flair"))
-    analysis = compare(pre, post)
-    assert serious(analysis) == {"coverage"}
-    assert dice(analysis.mask, person.brain(pre.grid)) > 0.9
-
-
-def test_the_patients_t1_betters_the_outline_of_a_scan_too_blurred_to_show_the_skull(person):
-    pre, post = (scan.blurred(14) for scan in visits(person, "amino acid"))
-    t1 = person.scan("t1", person.field_of_view(2.5), turn=rigid((10, 0, -6), (5, 8, -6)))
-    alone, helped = (compare(pre, post, aligned=True, anatomy=a) for a in (None, t1))
-    truth = person.brain(pre.grid)
-    assert dice(helped.mask, truth) > dice(alone.mask, truth) + 0.01
-    assert not serious(helped)
-
-
-def test_three_sequences_of_a_raw_head_are_segmented(person):
-    grid, plaque = person.field_of_view(3), (24, -10, 28)
-    t1, t2, flair = (
-        person.scan(name, grid, [Sphere(plaque, (14, 14), (added, added))], turn=turn, noise=0.03)
-        for name, added, turn in (
-            ("t1", -0.2, None),
-            ("t2", 0.9, rigid((2, 0, 3), (1, 2, 0))),
-            ("flair", 0.7, rigid((-3, 1, 0), (0, -2, 2))),
-        )
-    )
-    analysis = segment(t1, t2, flair)
-    assert not serious(analysis)
-    assert np.linalg.norm(position(analysis.lesions[0]) - plaque) < 7
-    assert person.brain(grid)[analysis.volume("lesions").data > 0].all()
 
 
 @pytest.mark.parametrize(

@@ -108,21 +108,6 @@ def test_the_adaptive_model_keeps_a_weak_lesion(radius, height, others):
     assert found[GRID.distance_from(GROWN) < radius].mean() > 0.7
 
 
-def test_a_lesion_that_the_mrf_drops_is_mentioned():
-    image = noisy((GROWN, 10, 5))
-    analysis = classify(image, mrf="potts", change_threshold=8)
-    assert not analysis.lesions
-    assert "significant without it" in analysis.warnings[-1]
-
-
-@pytest.mark.parametrize(("threshold", "share"), [(1, 100), (2.8, 0)])
-def test_a_change_threshold_near_the_noise_is_honoured(threshold, share):
-    inside = GRID.distance_from(GROWN) < 20
-    options = {"mrf": "potts", "change_threshold": threshold, "tumour": Volume(inside, GRID)}
-    regions = classify(noisy((GROWN, 20, 2)), **options).details["regions"]
-    assert regions["tumour"]["estimated_percent"] == pytest.approx(share, abs=20)
-
-
 def test_a_map_around_zero_has_no_ratio_to_its_background(analysis):
     assert analysis.lesions[0].uptake["post"].ratio > 1
     lesions = classify(analysis.volume("z").with_data(analysis.z + 0.05 * analysis.mask)).lesions

@@ -1,3 +1,5 @@
+import gc
+
 import napari
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
-from napari_bgadjust.viewer import panel, tasks
+from napari_bgadjust.viewer import layers, panel, tasks
 from napari_bgadjust.viewer.orientation import set_radiological
 from napari_bgadjust.viewer.plugin import open_panel
 from napari_bgadjust.viewer.results import prepare
@@ -165,9 +167,12 @@ def viewers(tmp_path_factory):
 def user(viewers, qtbot, monkeypatch, tmp_path_factory):
     monkeypatch.setenv("BGADJUST_HOME", str(tmp_path_factory.mktemp("home")))
     monkeypatch.setattr(panel, "warm_up", lambda: None)
+    monkeypatch.setattr(layers, "_BETWEEN_MS", 10**6)  # napari is slow over each, so only if asked
+    monkeypatch.setattr(layers, "_IDLE_MS", 10**6)
     if not viewers:
         viewers.append(napari.Viewer())
         viewers[0].window.resize(1366, 768)
+        gc.freeze()  # or every collection would go through all of napari
     viewer = viewers[0]
     viewer.theme, viewer.dims.ndisplay, viewer.dims.order = "dark", 2, range(viewer.dims.ndim)
     made = User(viewer, qtbot, monkeypatch)
@@ -176,6 +181,7 @@ def user(viewers, qtbot, monkeypatch, tmp_path_factory):
     yield made
     if viewer in napari.Viewer._instances:
         guard = made.panel.session.guard
+        made.panel.session.layers._waiting.clear()
         viewer.window.remove_dock_widget(made.panel)
         guard.watch(None)
         viewer.layers.clear()

@@ -89,6 +89,7 @@ def test_a_recovery_copy_is_offered_after_a_crash_and_goes_once_saved(reader, tm
     crashed = shutil.copytree(
         next(copies.iterdir()), copies / "x", ignore=shutil.ignore_patterns(".lock")
     )
+    reader.panel.session.layers.flush()
     keeper.watch(None)
     reader.viewer.layers.clear()
     reopen_panel(reader)

@@ -24,7 +24,7 @@ from napari_bgadjust.imaging.files import write_volume
 from napari_bgadjust.pipelines.request import Request
 from napari_bgadjust.pipelines.steps import keeping
 from napari_bgadjust.sample import sample_scans
-from napari_bgadjust.viewer import tasks
+from napari_bgadjust.viewer import layers, tasks
 from napari_bgadjust.viewer.inputs import source_of
 from napari_bgadjust.viewer.panel import LESIONS
 from napari_bgadjust.viewer.plugin import open_panel
@@ -101,8 +101,10 @@ def test_all_the_slices_of_a_series_open_it_once(user, tmp_path):
 
 def test_running_again_updates_the_same_layers_and_frees_the_last_fit(fitted, monkeypatch):
     z, before = fitted.layer("z").data.copy(), list(fitted.viewer.layers)
-    arrays = [weakref.ref(x) for name, x in fitted.analysis.maps.items() if "highest" not in name]
-    monkeypatch.setattr(keeping, "prepare_study", None)  # the scans are not placed again
+    kept = ("highest_post", "at_end")
+    arrays = [weakref.ref(x) for name, x in fitted.analysis.maps.items() if name not in kept]
+    for step in ("prepare_study", "matched_pair"):  # which are not done again
+        monkeypatch.setattr(keeping, step, None)
     fitted.layer("z").name = "renamed"
     fitted.panel.fit.fields["method"].value = "huber"
     fitted.run()
@@ -345,3 +347,15 @@ def test_segmenting_has_live_significance_sliders(user, tmp_path):
     np.testing.assert_array_equal(
         user.layer("lesions").data.T, user.analysis.volume("lesions").data
     )
+
+
+def test_layers_come_by_themselves_but_not_while_the_user_scrolls(user, analysis, monkeypatch):
+    user.show(analysis)
+    user.qtbot.wait(50)
+    monkeypatch.setattr(layers, "_BETWEEN_MS", 0)
+    user.panel.session.layers.go_on()
+    user.viewpoint.scroll("axial", 1)
+    user.qtbot.wait(100)
+    assert not len(user.viewer.layers)
+    user.panel.session.layers.go_on()
+    user.qtbot.waitUntil(lambda: "lesions" in user.viewer.layers, timeout=30_000)

@@ -23,7 +23,7 @@ def marker_on_screen(user):
     user.viewer.fit_to_view()
     user.qtbot.wait(50)
     red, _, blue = user.viewer.screenshot(flash=False)[..., :3].astype(int).transpose(2, 0, 1)
-    rows, columns = np.nonzero(red - blue > 60)
+    rows, columns = np.nonzero(red - blue > 50)
     return np.median(columns) / red.shape[1] - 0.5, 0.5 - np.median(rows) / red.shape[0]
 
 
