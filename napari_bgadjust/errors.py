@@ -8,7 +8,15 @@ class BgAdjustError(Exception):
 
 
 class InputError(BgAdjustError, ValueError):
-    """A file, array or setting cannot be used."""
+    """A file, array or setting cannot be used. The message names the cause and the remedy.
+
+    Examples:
+        >>> try:
+        ...     compare("pre.nii.gz", "lost.nii.gz")
+        ... except InputError as error:
+        ...     print(error)
+        There is no file or folder 'lost.nii.gz'. Check the path.
+    """
 
 
 class Cancelled(BgAdjustError):

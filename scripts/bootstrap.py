@@ -1,7 +1,8 @@
-"""Install everything into .venv, then run the demo or the checks. It needs only Python.
+"""Install everything into .venv, then run the demo, the checks or the manual's build.
 
 python scripts/bootstrap.py demo
 python scripts/bootstrap.py test
+python scripts/bootstrap.py docs
 """
 
 import argparse
@@ -11,6 +12,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -21,7 +23,7 @@ WINDOW_PACKAGES = [
     *["libfontconfig1", "libxkbcommon-x11-0", "fonts-dejavu-core"],
     *(f"libxcb-{name}" for name in _XCB.split()),
 ]
-VIRTUAL_SCREEN_PACKAGES = ["xvfb", "xauth"]
+TEST_PACKAGES = ["xvfb", "xauth", "dicom3tools", "poppler-utils"]
 
 
 def run(*command: object, cwd: Path | None = None) -> None:
@@ -56,15 +58,9 @@ def environment(folder: Path, extras: str) -> Path:
     if not stamp.exists() or stamp.read_text() != digest:
         print(f"Installing napari-bgadjust into {folder}. This takes a few minutes.", flush=True)
         run(sys.executable, "-m", "venv", folder)
-        run(
-            programs / "python",
-            "-m",
-            "pip",
-            "install",
-            "--quiet",
-            "--editable",
-            f"{ROOT}[{extras}]",
-        )
+        # Most modules are never imported, so compiling them all would be a minute wasted.
+        pip = programs / "python", "-m", "pip", "install", "--quiet", "--no-compile"
+        run(*pip, "--editable", f"{ROOT}[{extras}]")
         stamp.write_text(digest)
     return programs
 
@@ -77,36 +73,48 @@ def on_virtual_screen() -> list:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("action", choices=["demo", "test"])
-    arguments, rest = parser.parse_known_args()
-    if sys.version_info < (3, 11):  # noqa: UP036 (this is what tells users of an older Python)
-        sys.exit("napari-bgadjust needs Python 3.11 or newer.")
-    testing = arguments.action == "test"
-    windows = testing or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    install_system_packages(
-        ([] if importlib.util.find_spec("ensurepip") else [f"python3.{sys.version_info[1]}-venv"])
-        + (WINDOW_PACKAGES if windows else [])
-        + (VIRTUAL_SCREEN_PACKAGES if testing else [])
-    )
-    programs = environment(ROOT / ".venv", "pyqt5,test" if testing else "pyqt5,batch,seg")
-    if not testing:
-        run(programs / "bgadjust", "demo", *rest)
-        return
+def build_manual(programs: Path) -> None:
+    os.environ["NO_MKDOCS_2_WARNING"] = "1"
+    run(programs / "mkdocs", "build", cwd=ROOT)
+
+
+def check(programs: Path, for_pytest: list) -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", LP_NUM_THREADS="1")  # the tests run in parallel
     run(programs / "ruff", "check", cwd=ROOT)
     run(programs / "ruff", "format", "--check", cwd=ROOT)
-    run(programs / "mypy", cwd=ROOT)
-    run(programs / "lint-imports", cwd=ROOT)
-    run(
-        *on_virtual_screen(),
-        programs / "pytest",
-        "--numprocesses=2",
-        "--dist=loadfile",
-        *rest,
-        cwd=ROOT,
-    )
+    with ThreadPoolExecutor() as beside:
+        types = beside.submit(run, programs / "mypy", cwd=ROOT)
+        run(programs / "lint-imports", "--no-logo", cwd=ROOT)
+        build_manual(programs)
+        pytest = programs / "pytest", "--numprocesses=2", "--dist=loadfile"
+        run(*on_virtual_screen(), *pytest, *for_pytest, cwd=ROOT)
+        types.result()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("action", choices=["demo", "test", "docs"])
+    arguments, rest = parser.parse_known_args()
+    if sys.version_info < (3, 11):  # noqa: UP036 (this is what tells users of an older Python)
+        sys.exit("napari-bgadjust needs Python 3.11 or newer.")
+    if arguments.action == "docs":
+        build_manual(environment(ROOT / ".venv", "docs"))
+        print(f"Open {ROOT / 'site' / 'index.html'}")
+        return
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    testing = arguments.action == "test"
+    windows = testing or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if not importlib.util.find_spec("ensurepip"):
+        install_system_packages([f"python3.{sys.version_info[1]}-venv"])
+    with ThreadPoolExecutor() as beside:
+        wanted = (WINDOW_PACKAGES if windows else []) + (TEST_PACKAGES if testing else [])
+        system = beside.submit(install_system_packages, wanted)
+        programs = environment(ROOT / ".venv", "pyqt5,test" if testing else "pyqt5,batch,seg")
+        system.result()
+    if testing:
+        check(programs, rest)
+    else:
+        run(programs / "bgadjust", "demo", *rest)
 
 
 if __name__ == "__main__":

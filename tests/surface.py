@@ -16,13 +16,18 @@ _MODULES = {
 }
 
 
-def python_surface():
-    """Each callable's parameters, as `name` or `name=default`; `*` marks the keyword-only ones."""
-    found = {}
+def public_names():
     for suffix, names in _MODULES.items():
         module = import_module(f"napari_bgadjust{suffix}")
         for name in names or module.__all__:
-            found |= _described(f"{suffix}.{name}"[1:], getattr(module, name))
+            yield f"{suffix}.{name}"[1:], getattr(module, name)
+
+
+def python_surface():
+    """Each callable's parameters, as `name` or `name=default`; `*` marks the keyword-only ones."""
+    found = {}
+    for name, thing in public_names():
+        found |= _described(name, thing)
     result = import_module("napari_bgadjust").open_analysis(
         "tests/storage/version_1/compare-reviewed"
     )

@@ -21,6 +21,7 @@ from .ledger import Ledger
 
 PAPER_SQUARED_ERRORS = {0: 298, 1: 252, 2: 2231, 4: 5593, 8: 12140}
 MOST_WRONG = {"checker": 0.043, "none": 0}
+_STIFF = 2.5  # a β at which lone voxels are as rare as in a scene of straight-edged cells
 
 
 def covering(fit: PottsFit, means: np.ndarray) -> np.ndarray:
@@ -31,6 +32,7 @@ def covering(fit: PottsFit, means: np.ndarray) -> np.ndarray:
 
 def ten_states(ledger: Ledger) -> Iterator[list[object]]:
     wrong, squared, quick, picks, covered = [], [], [], {"bic": 0, "aic": 0}, []
+    stiff, betas = [], []
     for seed in range(10):
         image, labels = potts_scene(seed)
         truth, fits = POTTS_MEANS[labels.ravel()], choose_potts(image, range(6, 17), seed=seed).fits
@@ -43,6 +45,8 @@ def ten_states(ledger: Ledger) -> Iterator[list[object]]:
             100 * np.sum((fit.scene - truth) ** 2) / np.sum((image.ravel() - truth) ** 2)
         )
         covered.append(covering(fit, POTTS_MEANS))
+        stiff.append(covering(fit_potts(image, 10, beta=_STIFF, seed=seed), POTTS_MEANS))
+        betas.append(fit.beta)
     ledger.expect("Potts: most misclassified, %", max(wrong), most=0.6)
     ledger.expect("Potts: most squared error, %", max(squared), most=3.5)
     ledger.expect("Potts: seeds in which AIC and BIC pick 10", min(picks.values()), least=10)
@@ -50,11 +54,9 @@ def ten_states(ledger: Ledger) -> Iterator[list[object]]:
     yield ["The same by ICM", f"{min(quick):.2f}% to {max(quick):.2f}%", "3.7%"]
     yield ["Squared error over the noise's", f"{min(squared):.1f}% to {max(squared):.1f}%", "1.8%"]
     yield ["BIC, AIC pick 10 of 6 to 16", f"{picks['bic']}, {picks['aic']} of 10 seeds", "both"]
-    yield [
-        "95% intervals that cover: means, SDs",
-        ", ".join(f"{c:.0%}" for c in np.mean(covered, axis=(0, 2))),
-        "all 20",
-    ]
+    for title, found in ((f"β fitted, at {np.mean(betas):.2f}", covered), (f"β {_STIFF}", stiff)):
+        shares = ", ".join(f"{share:.0%}" for share in np.mean(found, axis=(0, 2)))
+        yield [f"95% intervals that cover, with {title}: means, SDs", shares, "all 20"]
 
 
 def true_fields(ledger: Ledger) -> Iterator[list[object]]:

@@ -12,7 +12,7 @@ from .cohorts import batch
 from .converting import convert, export, uptake
 from .following import follow
 from .process import tune_for_one_analysis
-from .viewing import demo, info, view
+from .viewing import demo, info, sample, view
 
 _HELP = ["-h", "--help"]
 
@@ -21,7 +21,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": _HELP},
 )
-_COMMANDS = (view, demo, compare, follow, segment, classify, batch, convert, uptake, export, info)
+_COMMANDS = (
+    *(view, demo, sample, compare, follow, segment, classify, batch),
+    *(convert, uptake, export, info),
+)
 for _command in _COMMANDS:
     app.command()(_command)
 

@@ -1,4 +1,4 @@
-"""The commands that open the viewer, and the one that says what is installed."""
+"""The commands that open the viewer, and those for a first try and a bug report."""
 
 import os
 import platform
@@ -54,6 +54,16 @@ def demo(
         from ..viewer.launch import launch
 
         launch([output] if output else list(sample_scans().values()), run=not output)
+
+
+def sample(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")],
+) -> None:
+    """Write the simulated scans and tables that the manual uses, as DICOM and as NIfTI."""
+    from ..simulate.examples import write_examples
+
+    write_examples(folder)
+    print(f"Wrote the samples to {folder.absolute()}. They show no real person.")
 
 
 def info() -> None:

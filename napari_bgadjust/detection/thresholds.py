@@ -41,6 +41,10 @@ class Threshold:
         trim_spill: Whether "fwe" leaves out the blur around a strong lesion.
         t2_value: The p on T2 for "significance".
         use_atlas: Whether "significance" uses the tissue priors; False is the rule as published.
+
+    Examples:
+        >>> len(analysis.with_threshold(Threshold(min_volume_ml=5)).lesions)
+        1
     """
 
     rule: Rule = "fwe"
@@ -72,7 +76,18 @@ class Threshold:
         return 2 if self.direction == "both" else 1
 
     def p_of(self, z: float) -> float:
-        """The uncorrected p-value of a voxel at `z`."""
+        """The uncorrected p-value of a voxel at `z`.
+
+        Args:
+            z: Its score, as a positive number.
+
+        Returns:
+            Two-sided, unless the threshold has one direction.
+
+        Examples:
+            >>> round(Threshold().p_of(1.96), 3)
+            0.05
+        """
         return float(self.tails * ndtr(-z))
 
 

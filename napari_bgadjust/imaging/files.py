@@ -35,7 +35,8 @@ class StoredScan:
         half_life_s: Likewise.
 
     Examples:
-        >>> second_frame = Scan("dicom", frames=2)
+        >>> Scan("before", frames="1", weight_kg=82).frames
+        '1'
     """
 
     path: str | os.PathLike[str]

@@ -18,7 +18,22 @@ _MOST_CELLS = 2**23
 
 
 def levels_by_sampling(density: Density, points: ArrayLike, draws: ArrayLike) -> np.ndarray:
-    """The density-quantile method: the share of `draws` from the class that are denser."""
+    """The density-quantile method: the share of `draws` from the class that are denser.
+
+    Args:
+        density: Takes points (n, p) to the class's density (n,).
+        points: Those (n, p) whose levels are wanted.
+        draws: A large sample (m, p) of the class.
+
+    Returns:
+        Levels (n,), from 0 at the mode to 1.
+
+    Examples:
+        >>> from scipy.stats import norm
+        >>> draws = np.random.default_rng(0).normal(size=100_000)
+        >>> levels_by_sampling(norm.pdf, [1.96], draws).round(2).tolist()
+        [0.95]
+    """
     drawn = np.sort(np.ravel(density(as_observations(draws))))
     return 1 - np.searchsorted(drawn, np.ravel(density(as_observations(points)))) / len(drawn)
 
@@ -30,6 +45,19 @@ def levels_by_integration(
 
     The grid starts on the points' bounding box and is widened to hold their confidence regions, so
     the density must be normalised and its bulk near the points.
+
+    Args:
+        density: Takes points (n, p) to the class's density (n,).
+        points: Those (n, p) whose levels are wanted.
+        precision: Of the levels.
+
+    Returns:
+        Levels (n,), from 0 at the mode to 1.
+
+    Examples:
+        >>> from scipy.stats import norm
+        >>> levels_by_integration(norm.pdf, [-1, 1.96]).round(2).tolist()
+        [0.68, 0.95]
     """
     points = as_observations(points)
     heights = np.ravel(density(points))

@@ -38,6 +38,10 @@ class MixtureFit(Classes):
         converged: Whether the likelihood settled before the iteration limit.
         trace: The mean log-likelihood of the voxels kept, before each iteration.
         warnings: What went wrong, in plain words.
+
+    Examples:
+        >>> fit.converged, fit.covariances.shape
+        (True, (2, 2, 2))
     """
 
     scales: np.ndarray
@@ -49,10 +53,20 @@ class MixtureFit(Classes):
     def posteriors(
         self, y: ArrayLike, templates: ArrayLike | None = None, dof: float | None = None
     ) -> np.ndarray:
-        """Class probabilities (n, K). Pass templates if the fit was made with them.
+        """How likely each voxel is to be of each class.
 
-        Gaussian densities give every outlier to the widest class, where it looks ordinary. With
-        `dof`, Student densities are used instead, and the templates keep a say.
+        Args:
+            y: Observations (n, p).
+            templates: Pass them if the fit was made with them.
+            dof: Use Student densities with these degrees of freedom. Gaussian ones give every
+                outlier to the widest class, where it looks ordinary.
+
+        Returns:
+            Probabilities (n, K).
+
+        Examples:
+            >>> fit.posteriors([[20, 28]], [[0.5, 0.5]]).round(2).tolist()
+            [[0.0, 1.0]]
         """
         require(dof is None or dof > 0, f"dof is {dof}. It must be above 0, or None.")
         sample = self._pack(y, templates)
@@ -61,7 +75,21 @@ class MixtureFit(Classes):
     def confidence_levels(
         self, y: ArrayLike, templates: ArrayLike | None = None, assignment: Assignment = "posterior"
     ) -> np.ndarray:
-        """The share (n,) of each voxel's own class that is more typical: 1 is an outlier."""
+        """How unusual each voxel is for its own class.
+
+        Args:
+            y: Observations (n, p).
+            templates: Pass them if the fit was made with them.
+            assignment: A voxel's class is its likeliest ("posterior") or its nearest
+                ("mahalanobis").
+
+        Returns:
+            The share (n,) of that class that is more typical: 1 is an outlier.
+
+        Examples:
+            >>> fit.confidence_levels([[20, 40]], [[0.5, 0.5]]).round(2).tolist()
+            [1.0]
+        """
         sample = self._pack(y, templates)
         distances = sample.rank(sample.to_packed_units(self), _rule(assignment))
         return chdtr(len(sample.values), distances)
@@ -123,8 +151,15 @@ def fit_mixture(
         warn: Also issue the fit's `warnings` as `FitWarning`.
         progress: For reports and cancelling.
 
+    Returns:
+        The classes, in the order of the templates.
+
     Raises:
         InputError: The data or a setting cannot be used.
+
+    Examples:
+        >>> fit_mixture(y, templates, "trimmed").means.round().tolist()
+        [[10.0, 12.0], [20.0, 28.0]]
     """
     require_choice("method", method, get_args(Method))
     require(0 < quantile < 1, f"The Huber quantile is {quantile}. It must be between 0 and 1.")

@@ -25,6 +25,20 @@ def standardize(
     "T2" their covariances, and "T3" adds the spread of their means. "hard" uses the likeliest
     class alone. A symmetric root depends on the channels' units, so each channel is first
     divided by `fit.scales`.
+
+    Args:
+        fit: The mixture.
+        y: Observations (n, p).
+        posteriors: From `fit.posteriors`.
+        transform: "T1", "T2", "T3" or "hard".
+
+    Returns:
+        The scores (n, p).
+
+    Examples:
+        >>> scores = standardize(fit, y, fit.posteriors(y, templates))
+        >>> scores.std(axis=0).round(1).tolist()
+        [1.0, 1.0]
     """
     y, posteriors = as_observations(y), np.asarray(posteriors)
     require(
@@ -77,7 +91,19 @@ def inverse_root(matrices: np.ndarray) -> np.ndarray:
 
 
 def contrast(scores: ArrayLike, weights: ArrayLike = (-1, 1)) -> np.ndarray:
-    """z for a contrast of the scores, scaled to unit length. By default, second less first."""
+    """z for a contrast of the scores, scaled to unit length. By default, second less first.
+
+    Args:
+        scores: From `standardize`.
+        weights: One for each channel.
+
+    Returns:
+        z (n,). With the default weights, positive is an increase.
+
+    Examples:
+        >>> contrast([[0, 2]]).round(2).tolist()
+        [1.41]
+    """
     scores, weights = np.asarray(scores), np.asarray(weights, float)
     require(
         weights.shape == scores.shape[-1:] and np.isfinite(weights).all() and weights.any(),
@@ -87,7 +113,19 @@ def contrast(scores: ArrayLike, weights: ArrayLike = (-1, 1)) -> np.ndarray:
 
 
 def p_values(z: ArrayLike, tail: Tail = "both") -> np.ndarray:
-    """Uncorrected p-values of z under N(0, 1)."""
+    """Uncorrected p-values of z under N(0, 1).
+
+    Args:
+        z: Of any shape.
+        tail: "both", "increase" or "decrease".
+
+    Returns:
+        One for each z.
+
+    Examples:
+        >>> p_values([-1.96, 3.29]).round(3).tolist()
+        [0.05, 0.001]
+    """
     require_choice("tail", tail, get_args(Tail))
     z = np.asarray(z, float)
     if tail == "both":

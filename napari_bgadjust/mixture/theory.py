@@ -20,7 +20,21 @@ _MOST_PRIORS = 70
 
 
 def hard_cdf(t: ArrayLike, delta: float, tau: float, pi1: float) -> np.ndarray:
-    """The exact distribution function of the hard-assignment score of one channel (Theorem 2.8)."""
+    """The exact distribution function of the hard-assignment score of one channel (Theorem 2.8).
+
+    Args:
+        t: Where to evaluate it.
+        delta: Δ₁, the first class's mean less the second's, in the first's SDs.
+        tau: The first's SD over the second's.
+        pi1: The first's probability.
+
+    Returns:
+        The probability of a score up to each `t`.
+
+    Examples:
+        >>> hard_cdf([0.0], delta=2, tau=1, pi1=0.5).round(2).tolist()
+        [0.5]
+    """
     require(tau > 0 and 0 <= pi1 <= 1, "tau must be above 0, and pi1 from 0 to 1.")
     t = np.asarray(t, float)
     if pi1 in (0, 1) or (tau == 1 and delta == 0):
@@ -52,7 +66,22 @@ def _lost_interval(delta2: float, tau: float, pi0: float) -> np.ndarray:
 def hard_contrast_cdf(
     t: ArrayLike, weights: ArrayLike, delta: ArrayLike, tau: ArrayLike, pi1: float
 ) -> np.ndarray:
-    """The same for a contrast of any number of channels (Theorem 2.5), by quasi-Monte Carlo."""
+    """As `hard_cdf`, for a contrast of several channels (Theorem 2.5), by quasi-Monte Carlo.
+
+    Args:
+        t: Where to evaluate it.
+        weights: The contrast (p,).
+        delta: Δ₁ (p,).
+        tau: τ (p, p).
+        pi1: The first class's probability.
+
+    Returns:
+        The probability of a contrast up to each `t`.
+
+    Examples:
+        >>> hard_contrast_cdf([0.0], (-1, 1), (2, 2), np.eye(2), 0.5).round(2).tolist()
+        [0.5]
+    """
     require(0 < pi1 < 1, "pi1 must be between 0 and 1.")
     delta, tau = np.atleast_1d(np.asarray(delta, float)), np.atleast_2d(tau)
     t = np.asarray(t, float)
@@ -89,10 +118,26 @@ def relative_size(
     n_draws: int = 2**13,
     seed: int = 0,
 ) -> np.ndarray:
-    """R(α), the true size of the test over its nominal size, for each row of `priors` (m, K).
+    """R(α): the true size of the test over its nominal size, simulated by importance sampling.
 
-    Above 1 the test finds changes that are not there. It is simulated by importance sampling,
-    with `n_draws` from each class. `dof` is as in `MixtureFit.posteriors`.
+    Args:
+        means: Of the classes (K, p).
+        covariances: (K, p, p).
+        priors: Each row (m, K) is one voxel's class probabilities.
+        alpha: The nominal size.
+        weights: The contrast.
+        transform: As in `standardize`.
+        tail: As in `p_values`.
+        dof: As in `MixtureFit.posteriors`.
+        n_draws: From each class.
+        seed: The same seed gives the same result.
+
+    Returns:
+        R (m,). Above 1, the test finds changes that are not there.
+
+    Examples:
+        >>> relative_size(fit.means, fit.covariances, [[1, 0]]).round(1).tolist()
+        [1.0]
     """
     require(0 < alpha < 1, f"alpha is {alpha}. It must be between 0 and 1.")
     means, covariances = np.asarray(means, float), np.asarray(covariances, float)

@@ -49,6 +49,14 @@ def fit_adaptive(
         n_draws: Further sweeps, of which every second is kept.
         seed: The same seed gives the same result.
         progress: For reports and cancelling. Previews are probabilities (n, 3).
+
+    Returns:
+        Each voxel's probabilities, and the classes.
+
+    Examples:
+        >>> increase = fit_adaptive(image, algorithm="fast").probabilities[:, 0]
+        >>> round(increase.mean().item(), 2)
+        0.25
     """
     require_choice("model", model, get_args(Model))
     require_choice("algorithm", algorithm, get_args(Algorithm))

@@ -35,6 +35,10 @@ class PottsFit(States):
             the observed one. It also charges for uncertain labels, so it favours fewer states.
         trace: Its value per voxel at each iteration.
         converged: Whether it settled before the iteration limit.
+
+    Examples:
+        >>> potts.scene.reshape(image.shape)[16, 16].round().item()
+        4.0
     """
 
     beta: float
@@ -46,10 +50,12 @@ class PottsFit(States):
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, from `log_likelihood`. Lower is better."""
         return -2 * self.log_likelihood + 2 * self._n_parameters
 
     @property
     def bic(self) -> float:
+        """The Bayesian one, likewise."""
         return -2 * self.log_likelihood + float(np.log(len(self.posteriors))) * self._n_parameters
 
     @property
@@ -63,7 +69,18 @@ class PottsFit(States):
         return np.sqrt(np.sum(self.posteriors * (self.means[:, 0] - self.scene[:, None]) ** 2, 1))
 
     def exceedance(self, threshold: float) -> np.ndarray:
-        """The probability (n,) that the true value is above `threshold`."""
+        """How likely the true value is to be above a threshold.
+
+        Args:
+            threshold: In the first channel's units.
+
+        Returns:
+            Probabilities (n,).
+
+        Examples:
+            >>> round(potts.exceedance(2).mean().item(), 2)
+            0.25
+        """
         return self.posteriors[:, self.means[:, 0] > threshold].sum(axis=1)
 
     @property
@@ -107,6 +124,13 @@ def fit_potts(
         n_draws: Posterior draws for the final estimates.
         seed: The same seed gives the same result.
         progress: For reports and cancelling. Previews are `(means, posteriors)`.
+
+    Returns:
+        The states, β and each voxel's posterior.
+
+    Examples:
+        >>> np.ptp(fit_potts(image, 2).means).round().item()
+        4.0
     """
     require_choice("algorithm", algorithm, get_args(Algorithm))
     require(2 <= n_states <= MOST_STATES, f"The number of states must be from 2 to {MOST_STATES}.")

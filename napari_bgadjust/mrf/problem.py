@@ -49,6 +49,10 @@ class AdaptiveFit:
             none for the non-spatial model.
         trace: The mean log-likelihood per voxel as the run went on.
         r_hat: The largest split R-hat of the likelihood and the classes' shares.
+
+    Examples:
+        >>> fit_adaptive(image, algorithm="fast").probabilities.shape
+        (1024, 3)
     """
 
     probabilities: np.ndarray
@@ -60,6 +64,7 @@ class AdaptiveFit:
 
     @property
     def converged(self) -> bool:
+        """Whether `r_hat` is low enough to trust the run."""
         return self.r_hat < GOOD_R_HAT
 
 

@@ -17,7 +17,16 @@ Criterion = Literal["bic", "aic"]
 
 @dataclass(frozen=True)
 class PottsChoice:
-    """Fits of one image with different numbers of states."""
+    """Fits of one image with different numbers of states.
+
+    Attributes:
+        fits: One for each number.
+        criterion: What they are weighed by: "bic" or "aic".
+
+    Examples:
+        >>> PottsChoice((potts,)).weights.tolist()
+        [1.0]
+    """
 
     fits: tuple[PottsFit, ...]
     criterion: Criterion = "bic"
@@ -29,6 +38,7 @@ class PottsChoice:
 
     @property
     def best(self) -> PottsFit:
+        """The fit with the lowest criterion."""
         return self.fits[int(self.weights.argmax())]
 
     @property
@@ -43,7 +53,18 @@ class PottsChoice:
         return np.sqrt(self.weights @ [f.scene_sd**2 + (f.scene - scene) ** 2 for f in self.fits])
 
     def exceedance(self, threshold: float) -> np.ndarray:
-        """The averaged probability (n,) that the true value is above `threshold`."""
+        """How likely the true value is to be above a threshold.
+
+        Args:
+            threshold: In the first channel's units.
+
+        Returns:
+            Probabilities (n,), averaged over the fits.
+
+        Examples:
+            >>> round(PottsChoice((potts,)).exceedance(2).mean().item(), 2)
+            0.25
+        """
         return self.weights @ [fit.exceedance(threshold) for fit in self.fits]
 
 
@@ -56,7 +77,23 @@ def choose_potts(
     progress: Progress | None = None,
     **options: Any,
 ) -> PottsChoice:
-    """Fit each of `n_states`; `options` go to `fit_potts`."""
+    """Fit several numbers of states, and weigh them.
+
+    Args:
+        image: As for `fit_potts`.
+        n_states: The numbers to try.
+        mask: The voxels to fit; by default all.
+        criterion: "bic" or "aic".
+        progress: For reports and cancelling.
+        **options: For `fit_potts`.
+
+    Returns:
+        All the fits, and their average.
+
+    Examples:
+        >>> len(choose_potts(image, [2, 3, 4]).best.means)
+        2
+    """
     require_choice("criterion", criterion, get_args(Criterion))
     counts, progress = list(n_states), progress or Progress()
     require(counts, "Give at least one number of states.")

@@ -54,6 +54,14 @@ def classify(
         settings: As for `compare`. `mrf` defaults to "adaptive".
         progress: For reports and cancelling.
         **changes: Single settings, such as `mrf="potts"`.
+
+    Returns:
+        The lesions, and in the "change" map each voxel's probability of each class.
+
+    Examples:
+        >>> found = classify(analysis.image("z"))
+        >>> found.lesions[0].direction
+        'decrease'
     """
     changes.setdefault("mrf", (settings and settings.mrf) or CLASSIFY.mrf)
     settings, progress = Settings.of(settings, changes), progress or Progress()

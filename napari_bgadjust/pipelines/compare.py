@@ -47,8 +47,16 @@ def compare(
         progress: For reports and cancelling.
         **changes: Single settings, such as `aligned=True`.
 
+    Returns:
+        The z map, the lesions and the checks, on `pre`'s grid.
+
     Raises:
         InputError: An input or setting cannot be used. The message says why.
+
+    Examples:
+        >>> found = compare("pre.nii.gz", "post.nii.gz")
+        >>> [(lesion.direction, lesion.side) for lesion in found.lesions]
+        [('decrease', 'left'), ('increase', 'right')]
     """
     settings, progress, log = Settings.of(settings, changes), progress or Progress(), Log()
     end = 0.5 if settings.mrf else 1

@@ -66,9 +66,8 @@ def follow(
             patients, or one cannot be read. The message says which.
 
     Examples:
-        >>> course = follow(["visit1.nii.gz", "visit3.nii.gz"], days=[0, 180])
-        >>> course = follow([course, "visit4.nii.gz"], days=[270])
-        >>> course.summary
+        >>> found = follow([course, "visit4"], days=[270])
+        >>> found.summary
         'Progressive disease (PD) at visit 3. 2 tumours over 3 visits.'
     """
     first, later = _listed(scans, days)

@@ -43,9 +43,23 @@ def segment(
 ) -> Analysis:
     """Find what is brighter than white matter on both T2 and FLAIR, and like no healthy tissue.
 
-    The arguments are as for `compare`; results are on the T1's grid, and z is FLAIR's against
-    white matter. Templates must be of grey matter, white matter and CSF, in that order. With
-    `mrf="potts"` the tissue classes also borrow from their neighbours.
+    Args:
+        t1: A path, a `Scan` or a nibabel image. Results are on its grid.
+        t2: The same visit's T2.
+        flair: And its FLAIR.
+        templates: Of grey matter, white matter and CSF, in that order. By default the atlas.
+        mask: The voxels to analyse; by default the brain.
+        settings: As for `compare`.
+        progress: For reports and cancelling.
+        **changes: Single settings. With `mrf="potts"`, tissues borrow from their neighbours.
+
+    Returns:
+        The lesions and the tissue classes. z is FLAIR's, against white matter.
+
+    Examples:
+        >>> found = segment("t1.nii.gz", "t2.nii.gz", "flair.nii.gz")
+        >>> found.lesions[0].side
+        'right'
     """
     settings, progress, log = Settings.of(settings, changes), progress or Progress(), Log()
     trim = settings.trim_for(SEGMENT)

@@ -53,6 +53,10 @@ class Analysis:
         methods: What each step did, in a sentence.
         label: The user's own name for the case. It is written as given.
         radiological: Whether the report's pictures have the patient's left on the right.
+
+    Examples:
+        >>> analysis.z.shape, analysis.doubts
+        ((64, 74, 64), ())
     """
 
     kind: str
@@ -126,6 +130,7 @@ class Analysis:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The text of every finding."""
         return tuple(finding.text for finding in self.findings)
 
     @property
@@ -200,11 +205,34 @@ class Analysis:
         return self.nothing_found
 
     def image(self, name: str) -> Nifti1Image:
-        """As a nibabel image: "mask", "lesions", "possible", or any of `maps` or `scans`."""
+        """One of its images, for nibabel.
+
+        Args:
+            name: "mask", "lesions", "possible", or any of `maps` or `scans`.
+
+        Returns:
+            It has the first input's geometry.
+
+        Examples:
+            >>> int(analysis.image("lesions").get_fdata().max())
+            2
+        """
         return to_nifti(self.volume(name))
 
     def with_threshold(self, threshold: Threshold) -> "Analysis":
-        """The same fit, with lesions picked another way."""
+        """The same fit, with lesions picked another way.
+
+        Args:
+            threshold: How to pick them.
+
+        Returns:
+            A copy. Decisions and notes stay with their lesions.
+
+        Examples:
+            >>> rising = analysis.with_threshold(Threshold(direction="increase"))
+            >>> rising.lesions[0].side
+            'right'
+        """
         return self._varied(settings=replace(self.settings, threshold=threshold))
 
     def with_review(self, review: Review) -> "Analysis":
@@ -238,14 +266,35 @@ class Analysis:
         return varied
 
     def labelled(self, label: str, radiological: bool | None = None) -> "Analysis":
-        """The same, under another name and perhaps pictured the other way round."""
+        """The same, under another name and perhaps pictured the other way round.
+
+        Args:
+            label: It heads the report, as given.
+            radiological: Whether pictures have the patient's left on the right; None leaves that.
+
+        Returns:
+            A copy.
+
+        Examples:
+            >>> analysis.labelled("Case 7").label
+            'Case 7'
+        """
         flipped = self.radiological if radiological is None else radiological
         return self._varied(label=label, radiological=flipped)
 
     def save(
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, pdf: bool = False
     ) -> None:
-        """Write the results folder, all or nothing. With `pdf`, it has the report as one too."""
+        """Write the results folder, all or nothing.
+
+        Args:
+            folder: It is made if need be. Other files in it are left alone.
+            overwrite: Replace earlier results there, and any decisions in them.
+            pdf: Write the report as a PDF too.
+
+        Examples:
+            >>> analysis.save("case-7", pdf=True)
+        """
         from ..storage.saving import save_result
 
         save_result(self, Path(folder), overwrite, pdf)
@@ -258,7 +307,21 @@ class Analysis:
         *,
         possible: bool = False,
     ) -> "Analysis":
-        """With one lesion, or `possible` one, accepted, rejected or undecided (""), or noted."""
+        """With a decision or a note on one lesion.
+
+        Args:
+            lesion_id: At this threshold.
+            status: "accepted", "rejected", "" for undecided, or None to leave it.
+            note: Any text, or None to leave it.
+            possible: The id is of a possible lesion. Accepting one makes it a lesion.
+
+        Returns:
+            A copy.
+
+        Examples:
+            >>> analysis.judged(2, "rejected", note="a vessel").lesions[1].status
+            'rejected'
+        """
         listed = self.possible if possible else self.lesions
         lesion = next((x for x in listed if x.id == lesion_id), None)
         require(
@@ -289,11 +352,33 @@ class Analysis:
         )
 
     def lesion_at(self, voxel: tuple[int, ...]) -> int:
-        """The id of the lesion that holds a voxel, or 0."""
+        """Which lesion holds a voxel.
+
+        Args:
+            voxel: Its indices on the first input's grid.
+
+        Returns:
+            The id, or 0.
+
+        Examples:
+            >>> analysis.lesion_at(analysis.lesions[1].voxel)
+            2
+        """
         return self._id_at(self.lesion_ids, voxel)
 
     def possible_at(self, voxel: tuple[int, ...]) -> int:
-        """The same for a possible lesion."""
+        """Which possible lesion holds a voxel.
+
+        Args:
+            voxel: Its indices on the first input's grid.
+
+        Returns:
+            The id, or 0.
+
+        Examples:
+            >>> analysis.possible_at(analysis.lesions[1].voxel)
+            0
+        """
         return self._id_at(self.possible_ids, voxel)
 
     def _id_at(self, ids: np.ndarray, voxel: tuple[int, ...]) -> int:

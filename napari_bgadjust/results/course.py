@@ -49,11 +49,10 @@ class Course:
         details: Anything else for `analysis.json`.
 
     Examples:
-        >>> course = follow(["visit1.nii.gz", "visit3.nii.gz"])
         >>> [response.category for response in course.responses]
         ['PR']
-        >>> [round(measure.volume_ml) for measure in course.tumours[0].visits]
-        [18, 4]
+        >>> [measure.volume_ml > 10 for measure in course.tumours[0].visits]
+        [True, False]
     """
 
     settings: Settings = field(repr=False)
@@ -123,18 +122,54 @@ class Course:
         return tuple(finding.text for finding in self.findings if finding.serious)
 
     def burden(self, visit: int) -> Burden:
-        """The volume, TBRmax and TBRmean of each tumour that counts at a visit, by its id."""
+        """The tumours that count at a visit.
+
+        Args:
+            visit: From 1.
+
+        Returns:
+            Each one's `volume_ml`, `tbr_max` and `tbr_mean`, by its id.
+
+        Examples:
+            >>> course.burden(1)[1].tbr_max > 2.5
+            True
+        """
         measures = {tumour.id: tumour.visits[visit - 1] for tumour in self.counted}
         return {number: m.size for number, m in measures.items() if m.volume_ml > 0}
 
     def image(self, name: str, visit: int = 1) -> Nifti1Image:
-        """One visit's "scan", "tbr" or "tumours", or the "mask" or "background", for nibabel."""
+        """One of its images, for nibabel.
+
+        Args:
+            name: A visit's "scan", "tbr" or "tumours", or the "mask" or "background".
+            visit: From 1.
+
+        Returns:
+            It has the baseline's geometry.
+
+        Examples:
+            >>> int(course.image("tumours", 2).get_fdata().max())
+            1
+        """
         return to_nifti(self.volume(name, visit))
 
     def judged(
         self, tumour_id: int, status: Status | None = None, note: str | None = None
     ) -> "Course":
-        """With one tumour "accepted", "rejected" or undecided (""), or with a note on it."""
+        """With a decision or a note on one tumour.
+
+        Args:
+            tumour_id: It is the same at every visit.
+            status: "accepted", "rejected", "" for undecided, or None to leave it.
+            note: Any text, or None to leave it.
+
+        Returns:
+            A copy. A rejected tumour stays listed, and counts towards no response.
+
+        Examples:
+            >>> course.judged(1, "rejected").responses[0].category
+            'SD'
+        """
         tumour = next((x for x in self.tumours if x.id == tumour_id), None)
         require(tumour and tumour.kind != "drawn region", f"There is no tumour {tumour_id}.")
         require_choice("status", status or "", get_args(Status))
@@ -142,7 +177,18 @@ class Course:
         return self.with_review(self.review.marked(tumour.marks, tumour.voxel, status, note))
 
     def with_background(self, centre_mm: tuple[float, ...] | None) -> "Course":
-        """With the background round a point (x, y, z) of the baseline, or None to mirror it."""
+        """With the background somewhere else.
+
+        Args:
+            centre_mm: A point (x, y, z) of the baseline, or None to mirror the first tumour.
+
+        Returns:
+            A copy, measured again.
+
+        Examples:
+            >>> course.with_background((30, -20, 35)).responses[0].category
+            'PR'
+        """
         if centre_mm is not None:
             require(len(centre_mm) == 3, "The background's place must be three numbers: X,Y,Z.")
             centre_mm = tuple(map(float, centre_mm))
@@ -153,7 +199,18 @@ class Course:
         return self.with_review(replace(self.review, background_mm=centre_mm))
 
     def with_criteria(self, criteria: Criteria) -> "Course":
-        """The same visits, judged by other rules."""
+        """The same visits, judged by other rules.
+
+        Args:
+            criteria: What counts as a tumour, and as a response.
+
+        Returns:
+            A copy, measured again.
+
+        Examples:
+            >>> course.with_criteria(Criteria(tbr=1.8)).responses[0].category
+            'PR'
+        """
         return self._varied(criteria=criteria)
 
     def with_review(self, review: CourseReview) -> "Course":
@@ -161,14 +218,35 @@ class Course:
         return self._varied(review=review)
 
     def labelled(self, label: str, radiological: bool | None = None) -> "Course":
-        """The same, under another name and perhaps pictured the other way round."""
+        """The same, under another name and perhaps pictured the other way round.
+
+        Args:
+            label: It heads the report, as given.
+            radiological: Whether pictures have the patient's left on the right; None leaves that.
+
+        Returns:
+            A copy.
+
+        Examples:
+            >>> course.labelled("Case 7", radiological=True).radiological
+            True
+        """
         flipped = self.radiological if radiological is None else radiological
         return self._varied(label=label, radiological=flipped)
 
     def save(
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, pdf: bool = False
     ) -> None:
-        """Write the results folder, all or nothing. With `pdf`, it has the report as one too."""
+        """Write the results folder, all or nothing.
+
+        Args:
+            folder: It is made if need be. Other files in it are left alone.
+            overwrite: Replace earlier results there, and any decisions in them.
+            pdf: Write the report as a PDF too.
+
+        Examples:
+            >>> course.save("course-7")
+        """
         from ..storage.saving import save_result
 
         save_result(self, Path(folder), overwrite, pdf)

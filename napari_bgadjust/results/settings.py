@@ -21,7 +21,7 @@ Ranking = Literal["mass", "peak"]
 
 @dataclass(frozen=True)
 class Settings:
-    """None means the default for the kind of analysis.
+    """All the choices of an analysis. None means the default for its kind.
 
     Attributes:
         aligned: The scans are already in register, so do not move them.
@@ -60,6 +60,10 @@ class Settings:
             several scales, or "rft", random field theory at one. By default the first, if
             `calibrate`.
         rank_by: What puts lesions in order: their cluster "mass", or their "peak" z.
+
+    Examples:
+        >>> Settings(method="huber", threshold=Threshold("fdr", 0.05)).trim is None
+        True
     """
 
     aligned: bool = False

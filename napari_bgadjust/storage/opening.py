@@ -27,7 +27,7 @@ def open_analysis(folder: str | os.PathLike[str]) -> Result:
         InputError: It holds no results, or they are damaged or from a newer release.
 
     Examples:
-        >>> compare("pre.nii.gz", "post.nii.gz").save("saved")
+        >>> analysis.save("saved")
         >>> len(open_analysis("saved").lesions)
         2
     """

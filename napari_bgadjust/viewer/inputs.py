@@ -45,6 +45,9 @@ def read_layers(path: Path, progress: Progress) -> tuple[list[LayerData], list[s
     layers, notes = [], []
     for number, series in enumerate(found, 1):
         title = series.label or path.name.removesuffix(".gz").rpartition(".")[0] or path.name
+        if series.label and len(found) == 1:  # two visits' series are often described alike
+            alone = path.is_dir() or path.suffix.lower() == ".zip"
+            title = f"{(path if alone else path.parent).absolute().name}: {title}"
         count = series.n_frames
         choices: dict[int | str | None, str] = {None: title}
         if count > _MOST_FRAMES:

@@ -12,7 +12,6 @@ from tests.pipelines.test_heads import FADING, assert_only_the_fading, person, s
 from tests.reference import dice
 from tests.scans import position, rigid
 
-
 __all__ = ["person"]
 
 
