@@ -5,16 +5,19 @@ It tests what is committed. Give --python once for each interpreter to run the s
 
 import argparse
 import os
+import re
+import shlex
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 from .bootstrap import ROOT, on_virtual_screen, run
 
 
-def new_environment(folder: Path, python: str, requirement: str) -> Path:
+def new_environment(folder: Path, python: str, *requirements: str) -> Path:
     run(python, "-m", "venv", folder)
-    run(folder / "bin" / "python", "-m", "pip", "install", "--quiet", requirement)
+    run(folder / "bin" / "python", "-m", "pip", "install", "--quiet", *requirements)
     return folder / "bin"
 
 
@@ -26,20 +29,35 @@ def read_only(folder: Path) -> list[str]:
     )
 
 
+def lowest_versions(*extras: str) -> list[str]:
+    """Each requirement, pinned to its lower bound."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    listed = project["dependencies"] + [
+        x for e in extras for x in project["optional-dependencies"][e]
+    ]
+    return [line.replace(">=", "==") for line in listed if re.fullmatch(r"[\w-]+>=[\d.]+", line)]
+
+
+def tutorial() -> list[list[str]]:
+    """The first one's commands, after their name."""
+    text = (ROOT / "docs" / "first-analysis.md").read_text("utf-8")
+    return [shlex.split(line) for line in re.findall(r"^bgadjust (.+)", text, re.MULTILINE)]
+
+
 def packages(scratch: Path) -> None:
     """From a wheel and from a git URL, away from the checkout, in a read-only environment."""
     run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", scratch, ROOT)
     (wheel,) = scratch.glob("*.whl")
-    for name, requirement in (("wheel", str(wheel)), ("git", f"git+{ROOT.as_uri()}")):
-        print(f"== From the {name}", flush=True)
-        programs = new_environment(scratch / name, sys.executable, requirement)
-        (sample,) = (scratch / name).glob("lib/*/site-packages/napari_bgadjust/sample_data")
+    for name, url in (("wheel", wheel.as_uri()), ("git", f"git+{ROOT.as_uri()}")):
+        print(f"== From the {name}, at the lowest versions", flush=True)
+        wanted = f"napari-bgadjust[pyqt5,seg,batch] @ {url}", *lowest_versions("seg", "batch")
+        programs = new_environment(scratch / name, sys.executable, *wanted)
+        (home := scratch / f"{name}-home").mkdir()
         cache = scratch / f"{name}-cache"
         settings = "env", "QT_QPA_PLATFORM=offscreen", f"XDG_CACHE_HOME={cache}"
         bgadjust = *read_only(scratch / name), *settings, programs / "bgadjust"
-        run(*bgadjust, "demo", cwd=scratch)
-        scans = sample / "pre.nii.gz", sample / "post.nii.gz"
-        run(*bgadjust, "compare", *scans, "-o", f"{name}-results", cwd=scratch)
+        for words in (["demo"], *tutorial()):
+            run(*bgadjust, *words, cwd=next(home.glob("practice"), home))
         if sys.platform == "linux" and not any(cache.rglob("*.nbc")):
             sys.exit("The compiled kernels were not kept in the user's cache folder.")
 

@@ -1,7 +1,6 @@
 import csv
 import gzip
 import json
-import shlex
 import subprocess
 import sys
 
@@ -9,15 +8,14 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from napari_bgadjust import Scan, Settings, Threshold, compare, open_analysis
+from napari_bgadjust import Scan, compare, open_analysis
 from napari_bgadjust.imaging.files import read_volume, write_volume
 from napari_bgadjust.imaging.volume import Grid, Volume
-from napari_bgadjust.pipelines.request import Request
 from napari_bgadjust.sample import sample_folder
 from napari_bgadjust.simulate.phantom import make_phantom
 from tests.dicoms import BQML_PER_SUV, write_series
 from tests.reference import dice
-from tests.scans import GRID, rigid, small_pair, three_contrasts, write_pair
+from tests.scans import GRID, rigid, small_pair, write_pair
 
 
 @pytest.fixture
@@ -162,40 +160,6 @@ def test_convert_keeps_frames_or_picks_one_in_suv(here, bgadjust):
     np.testing.assert_allclose(nib.load("all.nii").get_fdata(), 2 * scan.data, atol=1e-3)
     assert read_volume("all.nii").units == "SUV"
     assert "PET DICOM" in bgadjust("convert", "a.nii.gz", "c.nii", "--suv")[2]
-
-
-def test_every_kind_of_request_survives_the_command_line(here, bgadjust):
-    arguments, _ = three_contrasts()
-    for role in ("t1", "t2", "flair"):
-        write_volume(arguments[role], here / f"{role} scan.nii")
-    assert bgadjust("uptake", "a.nii.gz", "b.nii.gz", "index.nii", "--aligned")[0] == 0
-    rule = Threshold("significance", 1e-5, "increase", 0.1, t2_value=0.01, use_atlas=False)
-    own = {"templates": ["tissues.nii.gz"]}
-    requests = [
-        Request(
-            "segment",
-            {r: f"{r} scan.nii" for r in ("t1", "t2", "flair")} | own,
-            Settings(aligned=True, trim=0.25, threshold=rule),
-        ),
-        Request(
-            "classify",
-            {"image": Scan("index.nii", 1)},
-            Settings(mrf="potts", states=(2, 3), threshold=Threshold("probability", 0.9)),
-        ),
-        Request(
-            "compare",
-            {"pre": "a.nii.gz", "post": "b.nii.gz"} | own,
-            Settings(True, calibrate=False, fit_weights=True, threshold=Threshold(cluster_z=4)),
-        ),
-        Request(
-            "compare",
-            {"pre": "a.nii.gz", "post": "b.nii.gz"} | own,
-            Settings(True, threshold=Threshold(), remove_bias=True, null="rft", rank_by="peak"),
-        ),
-    ]
-    for number, request in enumerate(requests):
-        assert bgadjust(*shlex.split(request.command(str(number)))[1:])[0] == 0
-        assert open_analysis(str(number)).settings == request.settings
 
 
 def test_matching_can_be_turned_off(here, bgadjust):

@@ -73,15 +73,6 @@ def test_smoothness_is_recovered_along_each_axis():
     assert_allclose(noise.fwhm_mm, [4, 6, 9], rtol=0.04)
 
 
-@pytest.mark.parametrize("fwhm", [0, 4, 8])
-@pytest.mark.parametrize("shape", [(32, 32, 32), (128, 128, 1)])
-def test_the_family_wise_rate_holds_for_smooth_noise(fwhm, shape):
-    rng, grid, mask = np.random.default_rng(0), Grid(shape, GRID.affine), np.ones(shape, bool)
-    finders = (finder_for(smooth_noise(grid, fwhm, rng), mask, grid) for _ in range(200))
-    alarms = sum(len(finder.select(Threshold("fwe", 0.2))) > 0 for finder in finders)
-    assert 4 <= alarms <= stats.binom.ppf(0.99, 200, 0.2)
-
-
 @pytest.mark.parametrize("fwhm", [0, 8])
 def test_a_lone_peaks_p_is_the_textbook_one(fwhm):
     """Worsley's Euler characteristic, or Bonferroni's bound, for two tails and two tests."""

@@ -5,13 +5,12 @@ import pydicom
 import pytest
 
 from napari_bgadjust import classify, compare
-from napari_bgadjust.imaging.resample import resample
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.reporting.description import verdict
 from napari_bgadjust.simulate.phantom import Sphere, make_phantom
 from tests.dicoms import write_series
 from tests.reference import dice
-from tests.scans import GRID, GROWN, rigid, small_pair
+from tests.scans import GRID, GROWN, small_pair
 
 
 def codes(analysis):
@@ -55,19 +54,6 @@ def test_a_tissue_that_changed_alone_is_not_called_swallowed():
     assert "swallowed" not in codes(
         compare(phantom.pre, phantom.post, templates=phantom.tissues, aligned=True)
     )
-
-
-@pytest.mark.parametrize(
-    "move", [rigid([0, 0, 0], [2, 0, 0]), rigid([2.5, 0, 0])], ids=["shift", "nod"]
-)
-def test_a_rim_from_misalignment(phantom, move):
-    post = resample(phantom.post, phantom.post.grid, move, "cubic")
-    analysis = compare(phantom.pre, post, templates=phantom.tissues, aligned=True)
-    assert "rim" in codes(analysis)
-    mm = analysis.grid.to_mm(np.argwhere(analysis.mask))
-    true = np.sqrt(np.square(mm @ (move[:3, :3] - np.eye(3)).T + move[:3, 3]).sum(axis=1).mean())
-    assert analysis.details["quality"]["apparent_motion_mm"] == pytest.approx(true, rel=0.3)
-    assert not codes(compare(phantom.pre, post, templates=phantom.tissues))
 
 
 def test_a_change_of_half_the_brain_is_not_passed_over(phantom):

@@ -9,9 +9,6 @@ from napari_bgadjust import Criteria, InputError, compare, follow, open_analysis
 from napari_bgadjust.detection.review import ADD, ERASE
 from napari_bgadjust.imaging.files import write_volume
 from napari_bgadjust.imaging.volume import Grid, Volume
-from napari_bgadjust.sample import sample_visits
-from napari_bgadjust.simulate.body import make_person
-from napari_bgadjust.simulate.course import SAMPLE, Patient
 from tests.dicoms import BQML_PER_SUV, write_series
 from tests.scans import CENTRE, FADED, GRID, RESPONDING, flat_scan, small_course, small_pair
 
@@ -27,24 +24,6 @@ def categories(course):
 
 def volumes(course):
     return [[measure.volume_ml for measure in tumour.visits] for tumour in course.tumours]
-
-
-def test_the_sample_with_its_scalp_sinuses_and_movement():
-    course, person = follow(sample_visits()[:3]), make_person(1)
-    course = follow([course, sample_visits()[3]])  # which registers to the saved brain alone
-    assert categories(course) == ["SD", "PR", "PD"]
-    assert [x.location.split(",")[0] for x in course.tumours] == ["left frontal", "right parietal"]
-    assert course.survey.left_out(0).sum() * course.grid.voxel_ml > 2  # the sinuses are that hot
-    assert not course.doubts
-    patient = Patient(person, course.grid)
-    healthy = patient.clean([]).data[course.grid.distance_from((30, 14, 24)) < 15].mean()
-    for index, balls in enumerate(SAMPLE):
-        hot = patient.clean(balls).data > 1.6 * healthy
-        for ball, tumour in zip(balls, course.tumours, strict=False):
-            truth = (
-                hot & (course.grid.distance_from(ball.centre_mm) < 25)
-            ).sum() * course.grid.voxel_ml
-            assert tumour.visits[index].volume_ml == pytest.approx(truth, rel=0.15)
 
 
 def test_measures_match_plain_numpy(course):

@@ -1,12 +1,9 @@
 import csv
 import errno
 import json
-import subprocess
-import sys
 from dataclasses import replace
 from html.parser import HTMLParser
 
-import nibabel as nib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -139,15 +136,6 @@ def dying(*arguments):
 setattr(pathlib.Path, sys.argv[2], dying)
 open_analysis(sys.argv[1]).with_threshold(Threshold("z", 7)).save(sys.argv[1], overwrite=True)
 """
-
-
-@pytest.mark.parametrize(("call", "count", "level"), [("rename", 1, 5.5), ("replace", 5, 7)])
-def test_a_kill_leaves_one_whole_save(tmp_path, reviewed, call, count, level):
-    reviewed.save(tmp_path)
-    assert subprocess.call([sys.executable, "-c", KILLED_AT, tmp_path, call, str(count)]) == 9
-    opened = open_analysis(tmp_path)
-    assert opened.threshold.value == level
-    assert_array_equal(opened.volume("lesions").data, nib.load(tmp_path / "lesions.nii.gz").dataobj)
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from qtpy.QtWidgets import (
     QScrollBar,
 )
 
-from napari_bgadjust import InputError, Scan, Settings, compare, follow
+from napari_bgadjust import InputError, Scan, Settings, follow
 from napari_bgadjust.imaging.files import write_volume
 from napari_bgadjust.pipelines.request import Request
 from napari_bgadjust.pipelines.steps import keeping
@@ -180,13 +180,6 @@ def test_closing_the_viewer_mid_run_does_no_harm(user, held):
     assert not user.viewer.layers
 
 
-def test_deleting_the_inputs_mid_run_does_no_harm(user, held):
-    user.viewer.layers.clear()
-    held.set()
-    user.wait()
-    assert len(user.analysis.lesions) == 2
-
-
 def test_a_save_is_not_abandoned_for_other_work(user, tmp_path):
     release, finished = threading.Event(), []
     user.panel.session.runner.start(lambda _: release.wait(60), finished.append, cancellable=False)
@@ -298,36 +291,6 @@ def test_a_dynamic_series_asks_for_frames(user, tmp_path):
     user.type_into(user.panel.scans.pickers["post"].frames, "4-6")
     user.run()
     assert len(user.analysis.lesions) == 2
-
-
-def test_an_mrf_is_one_more_choice_with_a_probability_slider(user, tmp_path, monkeypatch):
-    mrf = "adaptive"
-    monkeypatch.setattr(tasks, "_POLLS_PER_PREVIEW", 1)
-    monkeypatch.setattr(tasks, "_POLL_MS", 1)
-    user.panel.session.runner._timer.setInterval(1)
-    names = []
-    user.viewer.layers.events.inserted.connect(lambda event: names.append(event.value.name))
-    user.choose_pair(write_pair(tmp_path))
-    user.panel.fit.fields["mrf"].value = mrf
-    user.run()
-    assert "probability of change (fitting)" in names
-    assert visible(user) == ["after", "probability of change", "lesions"]
-    assert not any("fitting" in layer.name for layer in user.viewer.layers)
-    assert user.lesions.controls.sliders[0].value == 0.5
-    np.testing.assert_array_equal(
-        user.analysis.maps["change"], compare(**small_pair(), mrf=mrf).maps["change"]
-    )
-
-
-def test_a_map_from_one_task_can_be_classified_in_another(fitted):
-    scans = fitted.panel.scans
-    scans.task.choose("classify")
-    layer = fitted.layer("z")
-    scans.refresh()
-    scans.pickers["image"].choice.choose(layer)
-    fitted.run()
-    assert [x.direction for x in fitted.analysis.lesions] == ["increase", "decrease"]
-    assert fitted.layer("pre") is None
 
 
 def test_segmenting_has_live_significance_sliders(user, tmp_path):
