@@ -41,7 +41,8 @@ def lowest_versions(*extras: str) -> list[str]:
 def tutorial() -> list[list[str]]:
     """The first one's commands, after their name."""
     text = (ROOT / "docs" / "first-analysis.md").read_text("utf-8")
-    return [shlex.split(line) for line in re.findall(r"^bgadjust (.+)", text, re.MULTILINE)]
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
+    return [shlex.split(line) for line in re.findall(r"^bgadjust (.+)", blocks, re.MULTILINE)]
 
 
 def packages(scratch: Path) -> None:
