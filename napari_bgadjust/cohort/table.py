@@ -103,6 +103,8 @@ class _Record:
 def _record(line: int, kind: str, names: list[str], cells: list[str]) -> _Record:
     values = defaultdict(str, zip(names, cells, strict=False))
     subject, error = unicodedata.normalize("NFC", values["subject"]), ""
+    if kind == "follow":  # an unseen difference would part a subject from one of its visits
+        subject = re.sub(r"[ \u00a0\u202f]+", " ", subject)
     try:
         require(UNCLOSED not in cells, "It opens a quote and does not close it. Add or remove one.")
         require(

@@ -117,3 +117,9 @@ def test_a_long_tables_visits_are_put_in_order(tmp_path, visits, order):
 def test_a_visit_that_is_doubled_or_has_no_scan_fails_its_subject_alone(tmp_path):
     rows = read(tmp_path, "subject,visit,scan\na,1,x\na,1.0,y\nb,1,x\nb,2,\nc,1,x\nc,2,y\n")
     assert [bool(row.error) for row in rows] == [True, True, False]
+
+
+def test_a_no_break_space_does_not_make_two_subjects_of_one(tmp_path):
+    (tmp_path / "t.csv").write_text("subject,visit,scan\nP 1,1,a\nP\u00a01,2,b\n", "utf-8")
+    (row,), _ = read_cohort(tmp_path / "t.csv")
+    assert (row.subject, len(row.inputs["scans"])) == ("P 1", 2)

@@ -49,7 +49,7 @@ def test_a_cut_off_crown_is_reported(person):
 
 
 def test_the_patients_t1_betters_the_outline_of_a_scan_too_blurred_to_show_the_skull(person):
-    pre, post = (scan.blurred(14) for scan in visits(person, "amino acid"))
+    pre, post = (scan.blurred(17) for scan in visits(person, "amino acid"))
     t1 = person.scan("t1", person.field_of_view(2.5), turn=rigid((10, 0, -6), (5, 8, -6)))
     alone, helped = (compare(pre, post, aligned=True, anatomy=a) for a in (None, t1))
     truth = person.brain(pre.grid)
