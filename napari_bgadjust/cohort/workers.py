@@ -1,11 +1,15 @@
 """Running jobs on dask.distributed, so that one that kills its worker fails alone."""
 
 import logging
+import signal
+import sys
+import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from math import prod
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
@@ -54,26 +58,48 @@ def client_for(rows: Sequence[Row], workers: int | None, scheduler: str | None) 
             "host": "127.0.0.1",
             "dashboard_address": None,
             "worker_dashboard_address": None,
+            "preload": ["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)\n"],  # Windows
             "memory_limit": 0,
             "silence_logs": logging.CRITICAL,
             "env": {"BGADJUST_THREADS": str(max(thread_count() // workers, 1))},
         }
-    try:
-        client = Client(**options)
-    except (OSError, ValueError) as error:
-        where = (
-            f"reach a scheduler at {scheduler}. Check the address"
-            if scheduler
-            else f"start workers ({error})"
-        )
-        raise InputError(f"Cannot {where}.") from error
-    with client:
+    with ExitStack() as ending:
+        try:
+            with nullcontext() if scheduler else _shielded():
+                client = ending.enter_context(Client(**options))
+        except (OSError, ValueError) as error:
+            where = f"reach a scheduler at {scheduler}. Check the address"
+            raise InputError(
+                f"Cannot {where if scheduler else f'start workers ({error})'}."
+            ) from error
         require(
             client.nthreads() or not scheduler,
             f"The scheduler at {scheduler} has no workers. Start some with: dask worker "
             f"{scheduler}",
         )
         yield client
+
+
+@contextmanager
+def _shielded() -> Iterator[None]:
+    """Threads begun in here, and the workers that they start, never hear a terminal's Ctrl+C.
+
+    Each would print a traceback. This process stops them instead, once they are all up.
+    """
+    if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    resource_tracker.ensure_running()  # whose start would lift the block
+    pressed: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
 
 
 def results_of(

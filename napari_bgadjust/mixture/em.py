@@ -1,5 +1,6 @@
 """The EM loop of Li and Schwartzman (section 3.2), for any weighting of the voxels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from .weighting import Weighting
 
 LEAST_VARIANCE = 1e-10  # along any direction, in packed units
 _LEAST_WEIGHT = 1e-12
+_LONG_RUN, _WINDOW = 100, 25  # iterations; most runs settle in half as many
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,7 @@ def run_em(
     progress: Progress,
     fit_weights: bool = True,
 ) -> Run:
-    """Iterate from `classes` until the mean log-likelihood settles to within `tol`.
-
-    It must do so twice running: a robust fit's likelihood can rise and then fall, and a single
-    small change may be no more than the turn.
-    """
+    """Iterate from `classes` until the mean log-likelihood has `settled`."""
     trace: list[float] = []
     mass = np.zeros(len(classes.weights))
     converged = False
@@ -47,8 +45,22 @@ def run_em(
         updated, mass = maximize(classes, sums), sums.mass
         classes = updated if fit_weights else replace(updated, weights=classes.weights)
         trace.append(sums.log_likelihood)
-        converged = len(trace) > 2 and bool(np.abs(np.diff(trace[-3:])).max() < tol)
+        converged = settled(trace, tol)
     return Run(classes, mass, tuple(trace), converged)
+
+
+def settled(trace: Sequence[float], tol: float) -> bool:
+    """Whether it changed by under `tol` twice running or, late in a run, on average.
+
+    A robust fit's likelihood can rise and then fall, so one small change may be only the turn. A
+    trimmed fit's can jitter for ever, as voxels cross the cut and back.
+    """
+    if len(trace) > 2 and np.abs(np.diff(trace[-3:])).max() < tol:
+        return True
+    if len(trace) < _LONG_RUN:
+        return False
+    means = np.reshape(trace[-3 * _WINDOW :], (3, _WINDOW)).mean(axis=1)
+    return bool(np.abs(np.diff(means)).max() < _WINDOW * tol)
 
 
 def maximize(classes: Classes, sums: Sums) -> Classes:

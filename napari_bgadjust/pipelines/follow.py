@@ -187,6 +187,12 @@ def _with_scan(
     )
     checksum = take_stock({name: scan}, log)[name]
     days = require_belonging(course, scan, checksum, days, one_patient)
+    if days is None and (scan.acquisition.day or any(visit.days for visit in course.visits)):
+        text = (
+            f"Visit {number} cannot be dated against the baseline, so it was taken to be the "
+            "latest. If it is not, growth and response are confused. Give its day (--days)."
+        )
+        log.note("undated", text)
     strict = bool(course.geometry.outline) and "mask" not in course.inputs
     match = registered(head, scan, name, strict, progress.stage(None, 0.1, 0.5))
     visit = visit_of(course, scan, Transform(_BASELINE, name, match.transform), checksum)

@@ -133,7 +133,8 @@ def _lesions(analysis: Analysis) -> Iterator[Block]:
         yield Text(
             "These are too weak to count, and are in no total. Noise alone gives a few.", "small"
         )
-        yield _table(analysis, analysis.possible, [*overview[:-1], *places[:3]])
+        table = _table(analysis, analysis.possible, [*overview[:-1], *places[:3]])
+        yield replace(table, rows=[[f"P{number}", *cells] for number, *cells in table.rows])
     listed = (*analysis.lesions, *analysis.possible)
     if seen := [
         f"{k}, {text}" for k, text in MEANINGS.items() if any(k in x.artefacts for x in listed)
@@ -158,7 +159,7 @@ def _table(analysis: Analysis, lesions: Sequence[Lesion], names: list[str]) -> T
 def _notes(analysis: Analysis) -> Iterator[Block]:
     rows = [
         *([f"Lesion {x.id}", x.note] for x in analysis.lesions if x.note),
-        *([f"Possible {x.id}", x.note] for x in analysis.possible if x.note),
+        *([f"Possible P{x.id}", x.note] for x in analysis.possible if x.note),
         *(
             ["Not at this threshold", f"{x.status} {x.note}".strip()]
             for x in analysis.unplaced_marks

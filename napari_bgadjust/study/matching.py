@@ -49,6 +49,7 @@ def looks_like_mri(first: Volume, second: Volume, mask: np.ndarray) -> bool:
     spacing = first.grid.spacing[axis]
     if spacing > _MRI_VOXEL_MM or mask.shape[axis] < 3:
         return False
+    mask = mask & np.isfinite(first.data) & np.isfinite(second.data)
     a, b = (np.moveaxis(s.data / typical(s.data[mask]), axis, 0) for s in (first, second))
     inside, change = np.moveaxis(mask, axis, 0), b - a
     lag = int(np.ceil(_FINEST_PET_MM / 2 / spacing))

@@ -72,3 +72,4 @@ class CohortBar(QWidget):
             self.subject.choose(folder.name)
         else:
             self.subject.setCurrentIndex(-1)
+            self.subject.setPlaceholderText("Back to the cohort…")

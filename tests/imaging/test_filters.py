@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from nibabel.affines import from_matvec
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
+from napari_bgadjust.imaging.maxima import own_maxima
 from napari_bgadjust.imaging.planes import plane_of
 from napari_bgadjust.imaging.resample import coarsened
 from napari_bgadjust.imaging.spline import interpolate_cubic
@@ -59,3 +61,10 @@ def test_an_oblique_plane_is_scipys(seed):
     theirs = ndimage.map_coordinates(np.nan_to_num(data), points, order=1, mode="grid-constant")
     assert 0.1 < np.mean(theirs > 0) < 1
     assert_allclose(plane_of(data, start, steps, (30, 25), smooth=True), theirs, atol=1e-6)
+
+
+def test_a_coarser_grid_gets_the_highest_of_the_voxels_in_each_of_its_own():
+    data = np.random.default_rng(0).random((6, 9, 12), np.float32)
+    coarse = Grid((2, 3, 4), from_matvec(3 * np.eye(3), [1, 1, 1]))
+    highest = own_maxima(Volume(data, Grid(data.shape, np.eye(4))), coarse, np.eye(4))
+    assert_allclose(highest, data.reshape(2, 3, 3, 3, 4, 3).max(axis=(1, 3, 5)))

@@ -8,6 +8,7 @@ from sklearn.mixture import GaussianMixture
 
 from napari_bgadjust.errors import Cancelled, FitWarning, InputError
 from napari_bgadjust.mixture import fit_mixture
+from napari_bgadjust.mixture.em import settled
 from napari_bgadjust.mixture.weighting import huber_shrinkage
 from napari_bgadjust.progress import Progress
 from tests import reference
@@ -187,3 +188,11 @@ def test_cancelling_stops_at_the_next_iteration():
     with pytest.raises(Cancelled):
         fit_mixture(Y, B, progress=progress)
     assert len(reports) == 1
+
+
+def test_jitter_has_settled_and_a_slow_climb_has_not():
+    steps = np.arange(200)
+    jitter = 1e-4 * (-1.0) ** steps
+    assert settled(jitter, 1e-5)
+    assert not settled(jitter[:50], 1e-5)
+    assert not settled(jitter + 2e-5 * steps, 1e-5)

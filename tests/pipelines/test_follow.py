@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from napari_bgadjust import Criteria, InputError, compare, follow, open_analysis
 from napari_bgadjust.detection.review import ADD, ERASE
-from napari_bgadjust.imaging.files import write_volume
+from napari_bgadjust.imaging.files import read_scan, write_volume
 from napari_bgadjust.imaging.volume import Grid, Volume
 from tests.dicoms import BQML_PER_SUV, write_series
 from tests.scans import CENTRE, FADED, GRID, RESPONDING, flat_scan, small_course, small_pair
@@ -158,6 +158,10 @@ def test_dates_become_days_and_another_tracer_gets_no_category(tmp_path):
     texts = [
         (tmp_path / "out" / name).read_text("utf-8") for name in ("analysis.json", "tumours.csv")
     ]
+    added = dicom_visits(tmp_path / "more", {}, {"day": "20240401"})["scans"][1]
+    added = Volume(read_scan(added).data[::-1], GRID, acquisition=read_scan(added).acquisition)
+    assert "cannot be dated" in "".join(follow([open_analysis(tmp_path / "out"), added]).warnings)
+    assert "cannot be dated" not in "".join(course.warnings)
     assert not any(secret in "".join(texts) for secret in ("2024-", "202403", "SECRET"))
 
 

@@ -99,3 +99,10 @@ def test_a_scan_that_fades_at_its_end_gives_no_lesion_and_hides_no_tumour():
     assert lesion.z_mm > CENTRE[2] > faded.z_mm
     assert faded.artefacts[-1] == "end of field of view"
     assert "faded" in {finding.code for finding in analysis.findings}
+
+
+def test_mri_is_known_by_its_grain_even_where_one_scan_stops_short():
+    grid, rng = Grid((30, 30, 12), np.eye(4)), np.random.default_rng(0)
+    first, second = (Volume(rng.normal(10, 1, grid.shape), grid) for _ in range(2))
+    second.data[..., :2] = np.nan
+    assert looks_like_mri(first, second, np.ones(grid.shape, bool))

@@ -322,3 +322,16 @@ def test_layers_come_by_themselves_but_not_while_the_user_scrolls(user, analysis
     assert not len(user.viewer.layers)
     user.panel.session.layers.go_on()
     user.qtbot.waitUntil(lambda: "lesions" in user.viewer.layers, timeout=30_000)
+
+
+def test_a_scan_that_is_opened_over_a_result_is_really_drawn(reader, tmp_path):
+    drawn, canvas = [], reader.viewer.window._qt_viewer.canvas
+    reader.panel.session.layers.flush()
+    reader.qtbot.wait(100)
+    reader.panel.open(write_pair(tmp_path)[:2])
+    reader.wait()
+    reader.qtbot.wait(300)
+    canvas.events.draw.connect(note := lambda _: drawn.append(True))
+    reader.viewer.dims.set_point(0, 30)
+    reader.qtbot.waitUntil(lambda: bool(drawn), timeout=5000)
+    canvas.events.draw.disconnect(note)

@@ -105,8 +105,10 @@ class Surfaces(QObject):
             )
         )
         centre, reach = shown.pictures.centre_mm, shown.pictures.size_mm / 2
-        ends = [
-            (centre + side * reach * np.eye(3)[axis])[::-1] for axis in range(2) for side in (-1, 1)
+        ends = [  # not quite in one plane, in which napari could not cast a ray
+            (centre + side * reach * np.eye(3)[axis] + (0, 0, axis))[::-1]
+            for axis in range(2)
+            for side in (-1, 1)
         ]
         text = {"string": list("LRPA"), "color": "grey", "size": 16}
         parts.append(

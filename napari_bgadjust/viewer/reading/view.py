@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QDockWidget, QShortcut, QSizePolicy, QSlider, QWidget
 
@@ -26,6 +26,7 @@ class ReadingView(QWidget):
         super().__init__()
         self._session, self._window = session, main_window(session.viewer)
         self._hidden: list[QWidget] = []
+        self._wake = QTimer(self, singleShot=True, interval=0, timeout=self._redraw_napari)
         self.title, self.readout, self.canvas = label(), label(), Canvas(session)
         self.title.setStyleSheet("font-weight: bold; font-size: 11pt")
         self.readout.setFixedHeight(2 * self.readout.fontMetrics().lineSpacing() + 4)
@@ -123,6 +124,13 @@ class ReadingView(QWidget):
         self._hidden = self._hidden if reading else []
         self.setVisible(reading)
         self._read_out()
+        if not reading:
+            self._wake.start()
+
+    def _redraw_napari(self) -> None:
+        """Qt drops a request to draw that comes as a canvas reappears, and vispy makes no other."""
+        for part in naparis_view(self._window).findChildren(QWidget):
+            part.update()
 
     def _ramp_chosen(self) -> None:
         preferences.remember("ramp", self.ramp.value)

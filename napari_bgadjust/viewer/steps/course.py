@@ -172,9 +172,16 @@ class CourseStep(QWidget):
             self._session.told.emit(text, "warning")
             return
         if course.visits[-1].days is not None and not course.visits[0].acquisition.day:
-            last, question = course.visits[-1].days, "Days since the baseline (Cancel if unknown):"
-            day, given = QInputDialog.getInt(self, "bgadjust", question, last, last)
-            days = [day] if given else None
+            question = (
+                f"Days since the baseline, if known. The last visit's was {course.visits[-1].days}."
+            )
+            text, given = QInputDialog.getText(self, "bgadjust", question)
+            if not given:
+                return
+            if text.strip() and not text.strip().isdecimal():
+                self._session.told.emit(f"'{text}' is not a day. Give a whole number.", "error")
+                return
+            days = [int(text)] if text.strip() else None
         try:
             inputs = {"scans": [course, source_of(layers[0])], "days": days}
         except InputError as error:

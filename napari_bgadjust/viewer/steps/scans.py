@@ -148,7 +148,7 @@ class ScansStep(QWidget):
         """Close the scans of the last case, unless this result is of that case too."""
         before, stack_ = self._session.shown, self._session.viewer.layers
         same = before is not None and before.shares_baseline(shown)
-        if shown.request is None and before and not same:
+        if shown.request is None and before and (shown.is_course or not same):
             self._clear()
         now = [x for x in self._chosen() if suits("scans", x)]
         if not same and any(x not in self._of_case for x in now or [None]):
