@@ -23,7 +23,7 @@ from napari_bgadjust import InputError, Scan, Settings, follow
 from napari_bgadjust.imaging.files import write_volume
 from napari_bgadjust.pipelines.request import Request
 from napari_bgadjust.pipelines.steps import keeping
-from napari_bgadjust.sample import sample_scans
+from napari_bgadjust.sample import sample_scans, sample_visits
 from napari_bgadjust.viewer import layers, tasks
 from napari_bgadjust.viewer.inputs import source_of
 from napari_bgadjust.viewer.panel import LESIONS
@@ -324,11 +324,11 @@ def test_layers_come_by_themselves_but_not_while_the_user_scrolls(user, analysis
     user.qtbot.waitUntil(lambda: "lesions" in user.viewer.layers, timeout=30_000)
 
 
-def test_a_scan_that_is_opened_over_a_result_is_really_drawn(reader, tmp_path):
+def test_a_scan_that_is_opened_over_a_result_is_really_drawn(reader):
     drawn, canvas = [], reader.viewer.window._qt_viewer.canvas
     reader.panel.session.layers.flush()
     reader.qtbot.wait(100)
-    reader.panel.open(write_pair(tmp_path)[:2])
+    reader.panel.open(sample_visits()[:2])
     reader.wait()
     reader.qtbot.wait(300)
     canvas.events.draw.connect(note := lambda _: drawn.append(True))
