@@ -20,7 +20,7 @@ from .table import Row
 
 _TRIES = 2  # a worker can die for no fault of its job's
 _PATIENCE_S = 60  # for a worker to come back, when none is left
-_BASE_BYTES, _BYTES_PER_VOXEL = 600e6, 110  # a worker's peak, as in docs/speed.md
+_BASE_BYTES, _BYTES_PER_VOXEL = 600e6, 110  # a worker's peak, from those in docs/speed.md
 _SAMPLED = 8  # subjects, whose headers stand for the rest
 
 
