@@ -55,7 +55,7 @@ def packages(scratch: Path) -> None:
         programs = new_environment(scratch / name, sys.executable, *wanted)
         (home := scratch / f"{name}-home").mkdir()
         cache = scratch / f"{name}-cache"
-        settings = "env", "QT_QPA_PLATFORM=offscreen", f"XDG_CACHE_HOME={cache}"
+        settings = "env", "PYTHONPATH=", "QT_QPA_PLATFORM=offscreen", f"XDG_CACHE_HOME={cache}"
         bgadjust = *read_only(scratch / name), *settings, programs / "bgadjust"
         for words in (["demo"], *tutorial()):
             run(*bgadjust, *words, cwd=next(home.glob("practice"), home))
