@@ -49,7 +49,9 @@ def packages(scratch: Path) -> None:
     """From a wheel and from a git URL, away from the checkout, in a read-only environment."""
     run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", scratch, ROOT)
     (wheel,) = scratch.glob("*.whl")
-    for name, url in (("wheel", wheel.as_uri()), ("git", f"git+{ROOT.as_uri()}")):
+    # Some versions of pip refuse a git URL that has no host.
+    repository = ROOT.as_uri().replace("file://", "git+file://localhost", 1)
+    for name, url in (("wheel", wheel.as_uri()), ("git", repository)):
         print(f"== From the {name}, at the lowest versions", flush=True)
         wanted = f"napari-bgadjust[pyqt5,seg,batch] @ {url}", *lowest_versions("seg", "batch")
         programs = new_environment(scratch / name, sys.executable, *wanted)
