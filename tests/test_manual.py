@@ -69,7 +69,7 @@ def test_all_that_is_public_is_described(name, thing):
     if inspect.isfunction(thing):
         signature = inspect.signature(thing)
         assert ("Returns:" in text) == (signature.return_annotation is not None)
-        for parameter in signature.parameters.keys() - {"self", "_keeper"}:
+        for parameter in signature.parameters.keys() - {"self"}:
             assert re.search(rf"^ +\**{parameter}: ", text, re.MULTILINE), parameter
 
 

@@ -31,7 +31,6 @@ def compare(
     anatomy: Source | None = None,
     settings: Settings | None = None,
     progress: Progress | None = None,
-    _keeper: Keeper | None = None,
     **changes: Any,
 ) -> Analysis:
     """Find what changed from `pre` to `post`, beyond what healthy tissue did.
@@ -64,7 +63,7 @@ def compare(
     inputs = read_inputs(
         visits, settings, log, reading, templates=templates, mask=mask, anatomy=anatomy
     )
-    keeper = _keeper or Keeper()
+    keeper = Keeper.current()
     study = keeper.study(inputs, settings, log, progress.stage(None, 0.1 * end, 0.5 * end))
     analysis = compare_study(study, settings, log, progress.stage(None, 0.5 * end, end), keeper)
     if settings.mrf:

@@ -5,6 +5,7 @@ import os
 import shlex
 import subprocess
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -79,9 +80,8 @@ class Request:
 
     def run(self, progress: Progress | None = None, keeper: Keeper | None = None) -> Result:
         """With a `keeper` of an earlier run, scans that are the same are not placed again."""
-        keeping = {"_keeper": keeper} if self.kind in ("compare", "segment") else {}
-        pipeline = PIPELINES[self.kind]
-        return pipeline(**self.inputs, **keeping, settings=self.settings, progress=progress)
+        with keeper.in_use() if keeper else nullcontext():
+            return PIPELINES[self.kind](**self.inputs, settings=self.settings, progress=progress)
 
     def named_in(self, analysis: Result) -> Result:
         """The analysis with the inputs' paths on record. They often hold a patient's name."""

@@ -38,7 +38,6 @@ def segment(
     mask: Source | None = None,
     settings: Settings | None = None,
     progress: Progress | None = None,
-    _keeper: Keeper | None = None,
     **changes: Any,
 ) -> Analysis:
     """Find what is brighter than white matter on both T2 and FLAIR, and like no healthy tissue.
@@ -66,7 +65,7 @@ def segment(
     _require_suitable(settings, trim)
     visits, reading = [{"t1": t1, "t2": t2, "flair": flair}], progress.stage("Reading", 0, 0.1)
     inputs = read_inputs(visits, settings, log, reading, templates=templates, mask=mask)
-    study = (_keeper or Keeper()).study(inputs, settings, log, progress.stage(None, 0.1, 0.5))
+    study = Keeper.current().study(inputs, settings, log, progress.stage(None, 0.1, 0.5))
     require(
         len(study.class_names) == 3,
         "Segmenting needs three templates: grey matter, white matter and CSF, in that order.",

@@ -1,6 +1,8 @@
 """Placing and matching the scans once, for several fits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import deepcopy
 from typing import Any, TypeVar
 
@@ -16,6 +18,7 @@ T = TypeVar("T")
 
 _PLACING = ("aligned", "template_fwhm_mm", "brain_centre", "brain_pose", "matches_resolution")
 _MATCHING = ("calibrate", "remove_bias", "matches_resolution")
+_in_use: ContextVar["Keeper | None"] = ContextVar("keeper", default=None)
 
 
 class Keeper:
@@ -23,6 +26,20 @@ class Keeper:
 
     def __init__(self) -> None:
         self._kept: dict[str, tuple[object, Any, Log]] = {}
+
+    @classmethod
+    def current(cls) -> "Keeper":
+        """The one that this thread has in use, or else an empty one."""
+        return _in_use.get() or cls()
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Offer it to the pipelines, whose arguments are public and have no place for it."""
+        token = _in_use.set(self)
+        try:
+            yield
+        finally:
+            _in_use.reset(token)
 
     def study(self, inputs: Inputs, settings: Settings, log: Log, progress: Progress) -> Study:
         """As `prepare_study`."""
