@@ -23,6 +23,7 @@ plugins:
           paths: [.]
           options:
             heading_level: 3
+            inherited_members: true
             show_root_heading: true
             show_root_full_path: false
             show_source: false

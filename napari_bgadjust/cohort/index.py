@@ -68,9 +68,8 @@ def write_index(outcomes: list[Outcome], folder: Path, kind: str = "compare") ->
     bars = [bar for subject, record in records.items() if (bar := _best_change(subject, record))]
     waterfall = waterfall_figure(bars) if bars else None
     criteria = dict.fromkeys(Criteria(**record["criteria"]) for record in records.values())
-    with replacing(
-        folder, ["waterfall.png"] * holds_cohort(folder) * (kind == "follow")
-    ) as staging:
+    previous = ["waterfall.png"] if kind == "follow" and holds_cohort(folder) else []
+    with replacing(folder, previous) as staging:
         for name, columns in TABLES[kind].items():
             write_cells(staging / name, _joined(folder, done, name, columns))
         if waterfall:

@@ -10,7 +10,6 @@ from typing import Any
 from ..errors import NO_MEMORY, BgAdjustError, is_out_of_memory, require
 from ..measurement.response import Criteria
 from ..pipelines.request import Request
-from ..results.catalogue import visit_name
 from ..results.settings import Settings
 from ..storage.folder import holds_cohort
 from ..storage.opening import open_analysis
@@ -106,12 +105,8 @@ def _with_saved_work(result: Any, folder: Path) -> Any:
     saved = open_analysis(folder)
     if not saved.review:
         return result
-    needed = [next(iter(saved.inputs)), *map(visit_name, getattr(saved.review, "redrawn", ()))]
     require(
-        saved.kind == result.kind
-        and all(
-            saved.inputs[n]["sha256"] == result.inputs.get(n, {}).get("sha256") for n in needed
-        ),
+        saved.kind == result.kind and saved.review_fits(result),
         "The first scan changed, or one that was painted on, so the saved decisions no longer fit. "
         "Discard them with --overwrite.",
     )

@@ -172,10 +172,8 @@ def _in_order(records: list[_Record], notes: list[str]) -> list[_Record]:
 
 
 def _scan(cells: Cells, column: str, prefix: str, base: Path) -> StoredScan:
-    series, frames = (
-        cells[f"{prefix}series"],
-        re.sub(r"^(\d+)[.,]0+$", r"\1", cells[f"{prefix}frame"]),
-    )
+    series = cells[f"{prefix}series"]
+    frames = re.sub(r"^(\d+)[.,]0+$", r"\1", cells[f"{prefix}frame"])
     return StoredScan(
         _located(cells[column], base), frames or None, int(series) if series else None
     )

@@ -42,11 +42,9 @@ def _interpolate(data: Any, start: Any, steps: Any, plane: Any) -> None:
             if -1 < x < nx and -1 < y < ny and -1 < z < nz:
                 first = int(x + 1) - 1, int(y + 1) - 1, int(z + 1) - 1
                 for cell in range(8):
-                    i, j, k = (
-                        first[0] + (cell >> 2),
-                        first[1] + (cell >> 1 & 1),
-                        first[2] + (cell & 1),
-                    )
+                    i = first[0] + (cell >> 2)
+                    j = first[1] + (cell >> 1 & 1)
+                    k = first[2] + (cell & 1)
                     if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz:
                         value = data[i, j, k]
                         if value == value:

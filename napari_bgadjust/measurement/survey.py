@@ -51,6 +51,11 @@ class Survey:
         tumour = self._chosen(self._suspects[0])
         return region_round(self.terrain, self.background_mm, self.visits[0].values, tumour)
 
+    @property
+    def in_background(self) -> np.ndarray:
+        """Whether each row is."""
+        return self._chosen([self.background])
+
     @cached_property
     def levels(self) -> list[Level]:
         return [
@@ -119,10 +124,8 @@ class Survey:
     def _tumour(
         self, number: int, kind: Origin, found: Sequence[Footprints | None], owned: np.ndarray
     ) -> Tumour:
-        terrain, places = (
-            self.terrain,
-            [f.rows.get(number, _NO_ROWS) if f else _NO_ROWS for f in found],
-        )
+        terrain = self.terrain
+        places = [f.rows.get(number, _NO_ROWS) if f else _NO_ROWS for f in found]
         measures = []
         for index, (visit, rows, now) in enumerate(zip(self.visits, places, found, strict=True)):
             if now is None:

@@ -181,10 +181,8 @@ def _with_scan(
 ) -> Course:
     """Only the brain's values are kept, so memory grows by little with each visit."""
     number = len(course.visits) + 1
-    name, scan = (
-        visit_name(number),
-        read_scan(source, course.settings.units, progress.stage(None, 0, 0.1)),
-    )
+    name = visit_name(number)
+    scan = read_scan(source, course.settings.units, progress.stage(None, 0, 0.1))
     checksum = take_stock({name: scan}, log)[name]
     days = require_belonging(course, scan, checksum, days, one_patient)
     if days is None and (scan.acquisition.day or any(visit.days for visit in course.visits)):

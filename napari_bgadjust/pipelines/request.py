@@ -70,6 +70,11 @@ class Request:
                 inputs["image" if name == "map" else name] = source
         return cls(analysis.kind, inputs).as_now(analysis)
 
+    @property
+    def sources(self) -> list[Any]:
+        """A course's visits, or else all the inputs. The first is the one that results lie on."""
+        return list(self.inputs.get("scans") or self.inputs.values())
+
     def as_now(self, result: Result) -> "Request":
         """With what the user has changed in its result since: the threshold, or the criteria."""
         inputs = dict(self.inputs)

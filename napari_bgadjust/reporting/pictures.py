@@ -76,6 +76,10 @@ def scan_window(analysis: Analysis, channel: str) -> tuple[float, float]:
     return low, max(1.25 * high, low + 1e-6)
 
 
+def _z_scale(cut: float) -> Scale:
+    return Scale("z: decrease, increase", -_Z_REACH * cut, _Z_REACH * cut, cut=cut)
+
+
 class Pictures:
     """What one fit's panes are made from, whatever its threshold and review.
 
@@ -142,10 +146,8 @@ class Pictures:
         level = level if level > 0 else float(np.nanmedian(course.visits[visit - 1].values))
         scale = Scale("times background (TBR)", 0, look.gain * self.top_ratio)
         washes = self._scan((visit, level), scale, look)
-        background = np.zeros(len(course.priors), np.uint8)
-        background[survey.background] = 1
         outlines = (
-            self._outline(background, look, BRAIN_OUTLINE),
+            self._outline(survey.in_background.view(np.uint8), look, BRAIN_OUTLINE),
             self._outline(survey.left_out(visit - 1).view(np.uint8), look, POSSIBLE),
             self._outline(survey.labels(visit - 1), look, OUTLINE, course.tumours, ""),
         )
@@ -164,11 +166,7 @@ class Pictures:
         if earlier not in course.visits[visit - 1].differences:
             return Pane("No change to show", under, pane.outlines[-1:])
         cut = (course.settings.threshold or Analysis.default_threshold(course.settings)).cluster_z
-        over = self._z(
-            ("z", visit, earlier),
-            Scale("z: decrease, increase", -_Z_REACH * cut, _Z_REACH * cut, cut=cut),
-            look,
-        )
+        over = self._z(("z", visit, earlier), _z_scale(cut), look)
         return Pane(title, (*under, *over), pane.outlines[-1:])
 
     @cached_property
@@ -205,8 +203,7 @@ class Pictures:
             scale = Scale("probability of change", -1, 1, cut=threshold.value)
             return self._z("change", replace(scale, direction=threshold.direction), look)
         cut = min(cut, 1e3)  # it is infinite where nothing passes
-        scale = Scale("z: decrease, increase", -_Z_REACH * cut, _Z_REACH * cut, cut=cut)
-        return self._z("z", replace(scale, direction=threshold.direction), look)
+        return self._z("z", replace(_z_scale(cut), direction=threshold.direction), look)
 
     def _z(self, key: Any, scale: Scale, look: Look) -> tuple[Wash, ...]:
         return (Wash(self._shown(key, look), scale, _OVERLAY),) if look.overlay else ()

@@ -26,8 +26,7 @@ _WORDY = ("location", "artefacts")
 
 
 def analysis_report(analysis: Analysis) -> Document:
-    pictures = _Figures(analysis)
-    kept = [lesion for lesion in analysis.lesions if lesion.status != "rejected"]
+    pictures, kept = _Figures(analysis), analysis.kept
     answer: list[Block] = [
         Text(analysis.summary, "lead"),
         sections.first_verdict(analysis),

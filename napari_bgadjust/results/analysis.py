@@ -1,10 +1,8 @@
 """The result of an analysis."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
@@ -23,6 +21,7 @@ from ..mixture import MixtureFit
 from ..study.geometry import Geometry
 from ..study.study import Study
 from ..study.visit import Visit
+from .base import BaseResult
 from .catalogue import Kind, millilitres
 from .log import Finding, Log
 from .settings import Settings
@@ -31,7 +30,7 @@ CHANGE_CLASSES = ("increase", "no change", "decrease")
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class Analysis(BaseResult):
     """What `compare`, `segment` and `classify` give. All images are on the first input's grid.
 
     Attributes:
@@ -129,16 +128,6 @@ class Analysis:
         return self.volume("z").data
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """The text of every finding."""
-        return tuple(finding.text for finding in self.findings)
-
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        """The warnings that put the result in doubt."""
-        return tuple(finding.text for finding in self.findings if finding.serious)
-
-    @property
     def threshold(self) -> Threshold:
         """The one in the settings, or the default for this analysis."""
         return self.settings.threshold or self.default_threshold(self.settings)
@@ -150,6 +139,11 @@ class Analysis:
         edited = {*ids[ids != unedited].tolist(), *unedited[ids != unedited].tolist()}
         described = self._described(ids, unedited, p_values)
         return tuple(replace(x, edited=x.id in edited) for x in described)
+
+    @property
+    def kept(self) -> tuple[Lesion, ...]:
+        """The lesions that were not rejected."""
+        return tuple(lesion for lesion in self.lesions if lesion.status != "rejected")
 
     @cached_property
     def possible(self) -> tuple[Lesion, ...]:
@@ -185,9 +179,8 @@ class Analysis:
     @property
     def summary(self) -> str:
         """The result in a sentence."""
-        kept = [lesion for lesion in self.lesions if lesion.status != "rejected"]
-        rejected = len(self.lesions) - len(kept)
-        text = self.tally(len(kept), sum(lesion.volume_ml for lesion in kept))
+        rejected = len(self.lesions) - len(self.kept)
+        text = self.tally(len(self.kept), sum(lesion.volume_ml for lesion in self.kept))
         return f"{text} ({rejected} rejected)." if rejected else f"{text}."
 
     @property
@@ -256,7 +249,7 @@ class Analysis:
             **changes,
         )
 
-    def _varied(self, **changes: Any) -> "Analysis":
+    def _varied(self, **changes: Any) -> Self:
         """A copy with the same tools, which depend on neither the threshold nor the review.
 
         Any other copy makes its own, so they cannot go stale.
@@ -264,40 +257,6 @@ class Analysis:
         varied = replace(self, **changes)
         vars(varied).update(finder=self.finder, measurer=self.measurer, _inspector=self._inspector)
         return varied
-
-    def labelled(self, label: str, radiological: bool | None = None) -> "Analysis":
-        """The same, under another name and perhaps pictured the other way round.
-
-        Args:
-            label: It heads the report, as given.
-            radiological: Whether pictures have the patient's left on the right; None leaves that.
-
-        Returns:
-            A copy.
-
-        Examples:
-            >>> analysis.labelled("Case 7").label
-            'Case 7'
-        """
-        flipped = self.radiological if radiological is None else radiological
-        return self._varied(label=label, radiological=flipped)
-
-    def save(
-        self, folder: str | os.PathLike[str], *, overwrite: bool = False, pdf: bool = False
-    ) -> None:
-        """Write the results folder, all or nothing.
-
-        Args:
-            folder: It is made if need be. Other files in it are left alone.
-            overwrite: Replace earlier results there, and any decisions in them.
-            pdf: Write the report as a PDF too.
-
-        Examples:
-            >>> analysis.save("case-7", pdf=True)
-        """
-        from ..storage.saving import save_result
-
-        save_result(self, Path(folder), overwrite, pdf)
 
     def judged(
         self,

@@ -1,11 +1,9 @@
 """The result of following one patient through several visits."""
 
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
 from nibabel import Nifti1Image
@@ -19,6 +17,7 @@ from ..measurement.survey import Survey
 from ..measurement.terrain import Terrain
 from ..measurement.tumours import FollowedVisit, Tumour
 from ..study.geometry import Geometry
+from .base import BaseResult
 from .catalogue import FOLLOW, Kind, millilitres
 from .log import Finding
 from .settings import Settings
@@ -27,7 +26,7 @@ _CONFIRMING = {"PD": {"increase", "mixed"}, "PR": {"decrease", "mixed"}}
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Course(BaseResult):
     """What `follow` gives. All images are on the baseline's grid, and visits count from 1.
 
     Attributes:
@@ -110,16 +109,6 @@ class Course:
     def findings(self) -> tuple[Finding, ...]:
         """What the checks found."""
         return (*self._of_the_survey(), *self.logged)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The text of every finding."""
-        return tuple(finding.text for finding in self.findings)
-
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        """The warnings that put the result in doubt."""
-        return tuple(finding.text for finding in self.findings if finding.serious)
 
     def burden(self, visit: int) -> Burden:
         """The tumours that count at a visit.
@@ -217,51 +206,16 @@ class Course:
         """The same visits, with other decisions and edits."""
         return self._varied(review=review)
 
-    def labelled(self, label: str, radiological: bool | None = None) -> "Course":
-        """The same, under another name and perhaps pictured the other way round.
-
-        Args:
-            label: It heads the report, as given.
-            radiological: Whether pictures have the patient's left on the right; None leaves that.
-
-        Returns:
-            A copy.
-
-        Examples:
-            >>> course.labelled("Case 7", radiological=True).radiological
-            True
-        """
-        flipped = self.radiological if radiological is None else radiological
-        return self._varied(label=label, radiological=flipped)
-
-    def save(
-        self, folder: str | os.PathLike[str], *, overwrite: bool = False, pdf: bool = False
-    ) -> None:
-        """Write the results folder, all or nothing.
-
-        Args:
-            folder: It is made if need be. Other files in it are left alone.
-            overwrite: Replace earlier results there, and any decisions in them.
-            pdf: Write the report as a PDF too.
-
-        Examples:
-            >>> course.save("course-7")
-        """
-        from ..storage.saving import save_result
-
-        save_result(self, Path(folder), overwrite, pdf)
-
     def volume(self, name: str, visit: int = 1) -> Volume:
         require_choice("image", name, ["mask", "background", "scan", "tbr", "tumours"])
         require(1 <= visit <= len(self.visits), f"There is no visit {visit}. They count from 1.")
-        rows = np.zeros(len(self.priors), bool)
         if name == "scan":
             found = self.visits[visit - 1]
             return Volume(fill(self.mask, found.values), self.grid, (), found.units)
         if name in ("tbr", "tumours"):
             rows = (self.survey.tbr if name == "tbr" else self.survey.labels)(visit - 1)
         else:
-            rows[self.survey.background if name == "background" else slice(None)] = True
+            rows = self.survey.in_background if name == "background" else self.mask[self.mask]
         return Volume(fill(self.mask, rows), self.grid)
 
     @cached_property
@@ -272,13 +226,13 @@ class Course:
     def survey(self) -> Survey:
         return Survey(self.terrain, self.visits, self.criteria, self.review)
 
-    def extended(self, **changes: Any) -> "Course":
+    def extended(self, **changes: Any) -> Self:
         """A copy in the same brain, which is not worked out again."""
         copy = replace(self, **changes)
         vars(copy)["terrain"] = self.terrain
         return copy
 
-    def _varied(self, **changes: Any) -> "Course":
+    def _varied(self, **changes: Any) -> Self:
         """A copy that measures again only if it must: a mark or a label changes no outline."""
         varied = self.extended(**changes)
         old, new = self.review, varied.review

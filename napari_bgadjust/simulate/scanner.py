@@ -7,6 +7,7 @@ import numpy as np
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import ExplicitVRLittleEndian, PositronEmissionTomographyImageStorage, generate_uid
 
+from ..imaging.formats.series import LPS_TO_RAS
 from ..imaging.formats.suv import HALF_LIVES_S
 from ..imaging.volume import Volume
 
@@ -17,7 +18,7 @@ def export_pet(suv: Volume, folder: Path, patient: str, tracer: str, day: date) 
     """In Bq/mL, half an hour after an injection of F-18."""
     activity = _DOSE_BQ * 2 ** (-_UPTAKE_S / HALF_LIVES_S["F-18"]) / (1000 * _WEIGHT_KG)
     scan = suv.to_ras()
-    lps, spacing = np.diag([-1, -1, 1, 1]) @ scan.grid.affine, scan.grid.spacing
+    lps, spacing = LPS_TO_RAS @ scan.grid.affine, scan.grid.spacing
     slope = float(f"{activity * np.abs(scan.data).max() / 32_000:.6g}")
     file = _series(patient, tracer, day)
     file.Columns, file.Rows, file.NumberOfSlices = scan.grid.shape

@@ -80,11 +80,7 @@ def _segments(result: Result) -> tuple[Volume, Volume, dict[int, tuple[str, bool
             if (ml := x.visits[0].volume_ml) > 0
         }
         return result.volume("tumours"), result.volume("scan"), names
-    names = {
-        x.id: (f"Lesion {x.id}, {x.direction}, {x.location}", x.edited)
-        for x in result.lesions
-        if x.status != "rejected"
-    }
+    names = {x.id: (f"Lesion {x.id}, {x.direction}, {x.location}", x.edited) for x in result.kept}
     return result.volume("lesions"), next(iter(result.scans.values())), names
 
 

@@ -180,11 +180,9 @@ def _likelihood(
         value = dx = dy = dz = 0.0
         for p in range(2):
             for q in range(2):
-                voxel, wx, wy = (
-                    first + p * step_x + q * step_y,
-                    x if p else 1 - x,
-                    y if q else 1 - y,
-                )
+                voxel = first + p * step_x + q * step_y
+                wx = x if p else 1 - x
+                wy = y if q else 1 - y
                 low = _mixed(model, voxel, table, row)
                 rise = _mixed(model, voxel + CLASSES, table, row) - low
                 value += wx * wy * (low + z * rise)

@@ -30,7 +30,7 @@ class Correction:
 
         if not KINDS[request.kind].finds_brain or request.inputs.get("templates"):
             return request
-        source = next(iter(request.inputs.get("scans") or request.inputs.values()))
+        source = request.sources[0]
         if isinstance(source, Course):  # it has its brain
             return request
         first = read_scan(source, request.settings.units)

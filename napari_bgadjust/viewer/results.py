@@ -103,8 +103,7 @@ def _shown(result: Result, request: Request | None = None) -> Shown:
 def visit_layers(shown: Shown) -> list[LayerData]:
     """Of the visit of a course that is shown."""
     course, index = shown.result, shown.visit - 1
-    survey, background = course.survey, np.zeros(len(course.priors), np.uint8)
-    background[survey.background] = 1
+    survey, background = course.survey, course.survey.in_background.view(np.uint8)
     window = {"contrast_limits": (0, shown.pictures.top_ratio)}
     outline = {"kind": "labels", "colormap": label_colours({}, BRAIN_OUTLINE)}
     rejected = {x.id: REJECTED for x in course.tumours if x.status == "rejected"}

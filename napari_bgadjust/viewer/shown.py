@@ -50,8 +50,8 @@ class Shown:
         """The user's label or, for the screen alone, the names of its files."""
         from ..imaging.files import as_scan
 
-        inputs = self.request.inputs if self.request else {}
-        scans = [scan for scan in map(as_scan, inputs.get("scans") or inputs.values()) if scan]
+        sources = self.request.sources if self.request else []
+        scans = [scan for scan in map(as_scan, sources) if scan]
         ends = scans[:: max(len(scans) - 1, 1)] if self.is_course else scans[:2]
         names = dict.fromkeys("/".join(Path(scan.path).parts[-2:]) for scan in ends)
         return (
@@ -66,11 +66,7 @@ class Shown:
         result, middle = self.result, self.pictures.centre_mm
         if self.is_course:
             return next((tumour.centre_mm for tumour in result.counted), middle)
-        kept = (
-            np.flatnonzero(result.lesion_ids == x.id)
-            for x in result.lesions
-            if x.status != "rejected"
-        )
+        kept = (np.flatnonzero(result.lesion_ids == x.id) for x in result.kept)
         return next((self.pictures.extent(rows).point for rows in kept), middle)
 
     @property
@@ -123,15 +119,5 @@ class Shown:
     def shares_baseline(self, other: "Shown") -> bool:
         """Whether the user's work on one would lie on the same voxels of the other."""
         mine, theirs = self.result, other.result
-        visits = [f"visit {number}" for number in getattr(mine.review, "redrawn", ())]
-        first, second = (
-            [
-                entry["sha256"]
-                for k, (n, entry) in enumerate(x.inputs.items())
-                if not k or n in visits
-            ]
-            for x in (mine, theirs)
-        )
-        return (
-            self.is_course == other.is_course and first == second and mine.grid.matches(theirs.grid)
-        )
+        alike = self.is_course == other.is_course
+        return bool(alike and mine.review_fits(theirs) and mine.grid.matches(theirs.grid))

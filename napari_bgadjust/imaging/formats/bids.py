@@ -11,7 +11,15 @@ import numpy as np
 
 from ..volume import Acquisition, Doubt, Volume
 from .series import Series, Wanted
-from .suv import HALF_LIVES_S, Account, Unknown, bq_per_unit, nuclide_in, uncorrected
+from .suv import (
+    HALF_LIVES_S,
+    Account,
+    Unknown,
+    bq_per_unit,
+    longest_uptake_s,
+    nuclide_in,
+    uncorrected,
+)
 
 
 def sidecar_of(path: Path) -> Path:
@@ -28,10 +36,8 @@ def with_sidecar(series: Series, path: Path) -> Series:
     try:
         facts = dict(json.loads(sidecar_of(path).read_bytes()))
     except (ValueError, TypeError):
-        facts, notes = (
-            {},
-            [Doubt("Its JSON sidecar is damaged, and was not used. Mend or remove it.")],
-        )
+        facts = {}
+        notes = [Doubt("Its JSON sidecar is damaged, and was not used. Mend or remove it.")]
     durations = _numbers(facts, "FrameDuration")
     if len(durations) not in (0, series.n_frames):
         text = f"Its sidecar times {len(durations)} frames, but it has {series.n_frames}."
@@ -72,13 +78,10 @@ def _converted(volume: Volume, facts: dict[str, Any], wanted: Wanted) -> Volume:
         return replace(volume, units=units)
     account = Account(wanted)
     try:
-        factor = np.float32(to_bqml * _to_suv(facts, account))
+        factor = to_bqml * _to_suv(facts, account)
     except Unknown as reason:
         return replace(volume, units=units, notes=(*volume.notes, reason.note(wanted, units)))
-    if (minutes := volume.acquisition.uptake_minutes) is not None:
-        account.facts["uptake time"] = f"{minutes:.0f} min"
-    made = replace(volume.acquisition, suv_basis=account.basis)
-    return Volume(volume.data * factor, volume.grid, (*volume.notes, *account.notes), "SUV", made)
+    return account.in_suv(volume, factor)
 
 
 def _to_suv(facts: dict[str, Any], account: Account) -> float:
@@ -107,7 +110,7 @@ def _to_suv(facts: dict[str, Any], account: Account) -> float:
     known = HALF_LIVES_S.get(nuclide_in(names[0]) or nuclide_in(names[1]) or "")
     stated = _number(facts, "RadionuclideHalfLife") or known
     half_life = account.half_life_s(stated, "the sidecar's RadionuclideHalfLife", *names)
-    if not -3600 <= corrected - injected <= max(4 * half_life, 3 * 3600):
+    if not -3600 <= corrected - injected <= longest_uptake_s(half_life):
         raise Unknown("the sidecar's InjectionStart is after the scan, or long before")
     return float(1000 * kg / (bq * 2 ** ((injected - corrected) / half_life)))
 

@@ -62,10 +62,8 @@ class _Planes:
         self._seen: dict[str, list[np.ndarray]] = defaultdict(list)
 
     def key_of(self, item: Slice) -> tuple:
-        series, cosines = (
-            str(item.get("SeriesInstanceUID", "")),
-            item.vector("ImageOrientationPatient"),
-        )
+        series = str(item.get("SeriesInstanceUID", ""))
+        cosines = item.vector("ImageOrientationPatient")
         close = (
             seen for seen in self._seen[series] if np.abs(seen - cosines).max() < _SAME_DIRECTION
         )

@@ -63,9 +63,7 @@ def conversion(picked: Sequence[Slice], series: Sequence[Slice], wanted: Wanted)
             error if isinstance(error, Unknown) else Unknown("a date, time or number is malformed")
         )
         return replace(unchanged, units=own, notes=(reason.note(wanted, own),))
-    if (minutes := unchanged.acquisition.uptake_minutes) is not None:
-        account.facts["uptake time"] = f"{minutes:.0f} min"
-    made = replace(unchanged.acquisition, suv_basis=account.basis)
+    made = account.stamped(unchanged.acquisition)
     return Conversion(factors, wanted.units.upper(), tuple(dict.fromkeys(account.notes)), made)
 
 

@@ -16,7 +16,7 @@ from pydicom.tag import Tag
 from pydicom.valuerep import DA, DT, TM
 
 from .dicom_slices import Slice
-from .suv import Account, Unknown
+from .suv import Account, Unknown, longest_uptake_s
 
 _PRIVATE_STARTS = (
     ("GE", 0x0009, "GEMS_PETD_01", 0x0D),
@@ -58,7 +58,7 @@ class Timing:
         """In seconds. Anonymisers blank or shift these tags, so only a believable time is taken."""
         dynamic = "DYNAMIC" in self._first.get("SeriesType", ())
         earliest = -3600 if dynamic else -60  # a scan can start first
-        longest, injected = max(4 * self.half_life, 3 * 3600), self._injection
+        longest, injected = longest_uptake_s(self.half_life), self._injection
         if isinstance(injected, datetime):
             if earliest <= (elapsed := (when - injected).total_seconds()) <= longest:
                 return elapsed

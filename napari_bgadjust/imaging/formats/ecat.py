@@ -12,7 +12,7 @@ import numpy as np
 
 from ..volume import Acquisition, Volume
 from .series import Series, Wanted, checked_grid, gantry_axes, require_bytes, sides_unsure
-from .suv import Account, Unknown, bq_per_unit, uncorrected
+from .suv import Account, Unknown, bq_per_unit, longest_uptake_s, uncorrected
 
 _POSITIONS = ("FFP", "HFP", "FFS", "HFS", "FFDR", "HFDR", "FFDL", "HFDL")  # by their codes
 _ATTENUATION, _DECAY = 2 | 4, 512  # bits of a frame's corrections
@@ -79,11 +79,8 @@ def _converted(volume: Volume, header: Any, frame: Any, wanted: Wanted) -> Volum
         bq = account.dose_bq(float(header["dosage"]), "its dosage")
         names = text("isotope_name"), made.tracer
         half_life = account.half_life_s(float(header["isotope_halflife"]), "its half-life", *names)
-        if minutes is None or waited > max(4 * half_life, 3 * 3600):
+        if minutes is None or waited > longest_uptake_s(half_life):
             raise Unknown("its dose start time is missing, after the scan, or long before")
     except Unknown as reason:
         return replace(volume, notes=(*volume.notes, reason.note(wanted, units)))
-    account.facts["uptake time"] = f"{minutes:.0f} min"
-    factor = np.float32(to_bqml * 1000 * kg / (bq * 2 ** (-waited / half_life)))
-    made = replace(made, suv_basis=account.basis)
-    return Volume(volume.data * factor, volume.grid, (*volume.notes, *account.notes), "SUV", made)
+    return account.in_suv(volume, to_bqml * 1000 * kg / (bq * 2 ** (-waited / half_life)))

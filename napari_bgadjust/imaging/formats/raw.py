@@ -45,10 +45,8 @@ def open_metaimage(path: Path, name: str) -> Series:
     def flag(*keys: str) -> bool:
         return any(header.get(key, "").lower() in ("true", "1") for key in keys)
 
-    sizes, channels = (
-        [int(n) for n in header["DimSize"].split()],
-        int(header.get("ElementNumberOfChannels", 1)),
-    )
+    sizes = [int(n) for n in header["DimSize"].split()]
+    channels = int(header.get("ElementNumberOfChannels", 1))
     ndim, source = len(sizes), header["ElementDataFile"]
     require(ndim == 3 or (ndim == 4 and channels == 1), f"{name} is not a 3-D scan or a series.")
     if source.startswith("LIST") or "%" in source or "False" in header.get("BinaryData", ""):
@@ -101,10 +99,8 @@ def open_interfile(path: Path, name: str) -> Series:
     )
     spacing = np.array([across, down, through])
     centred = from_matvec(np.diag(spacing), -spacing * (np.array(shape) - 1) / 2)
-    grid, count = (
-        checked_grid(shape, gantry_axes(position) @ centred, name),
-        int(text("numberoftimeframes", default="1")),
-    )
+    grid = checked_grid(shape, gantry_axes(position) @ centred, name)
+    count = int(text("numberoftimeframes", default="1"))
     require_size((*shape, count), name)
     note = sides_unsure(
         f"Interfile stores no orientation, so it was worked out for position {position}."

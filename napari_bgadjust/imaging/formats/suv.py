@@ -1,9 +1,11 @@
 """What an SUV is worked out from, in any format, and whether that can be believed."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from ..volume import Doubt
+import numpy as np
+
+from ..volume import Acquisition, Doubt, Volume
 from .series import Wanted
 
 HALF_LIVES_S = {
@@ -64,6 +66,16 @@ class Account:
         """The figures used, in words."""
         return ", ".join(f"{name} {text}" for name, text in self.facts.items()) or None
 
+    def stamped(self, acquisition: Acquisition) -> Acquisition:
+        """With the figures used, and last of them its own uptake time."""
+        if (minutes := acquisition.uptake_minutes) is not None:
+            self.facts["uptake time"] = f"{minutes:.0f} min"
+        return replace(acquisition, suv_basis=self.basis)
+
+    def in_suv(self, volume: Volume, factor: float) -> Volume:
+        notes, made = (*volume.notes, *self.notes), self.stamped(volume.acquisition)
+        return Volume(volume.data * np.float32(factor), volume.grid, notes, "SUV", made)
+
     def weight_kg(self, stated: float | None, what: str) -> float:
         flag = "--weight KG"
         kg = self._positive(self.wanted.weight_kg, stated, what, flag)
@@ -119,6 +131,11 @@ class Account:
         if value is None or not value > 0:
             raise Unknown(f"{what} is {'missing' if value is None else 'not above 0'}", flag)
         return value
+
+
+def longest_uptake_s(half_life_s: float) -> float:
+    """From the injection to the scan. A longer time is taken for a fault in the file."""
+    return max(4 * half_life_s, 3 * 3600)
 
 
 def nuclide_in(text: str | None) -> str | None:

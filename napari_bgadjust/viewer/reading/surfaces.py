@@ -85,12 +85,9 @@ class Surfaces(QObject):
             labels = result.volume("tumours", shown.visit)
             groups = {("tumours", OUTLINE): list(result.burden(shown.visit))}
         else:
-            labels, kept = (
-                result.volume("lesions"),
-                [x for x in result.lesions if x.status != "rejected"],
-            )
+            labels = result.volume("lesions")
             groups = {
-                (f"{way}s", colour): [x.id for x in kept if x.direction == way]
+                (f"{way}s", colour): [x.id for x in result.kept if x.direction == way]
                 for way, colour in (("increase", WARM[0]), ("decrease", COOL[0]))
             }
         for (name, colour), ids in groups.items():

@@ -1,26 +1,17 @@
 """The rules of a response, which the user may change before a run or after it."""
 
-from typing import TYPE_CHECKING
-
 from qtpy.QtWidgets import QDoubleSpinBox, QWidget
 
-from ..loading import load_analysis_code
+from ...measurement.response import LIMITS, Criteria
 from ..session import Session
 from ..widgets import Choice, EitherDecimalMark, label, stack, tipped, titled
 
-if TYPE_CHECKING:
-    from ...measurement.response import Criteria
-
-_BOXES = {  # the label, the tip, and the range, default and step
-    "tbr": (
-        "Threshold (TBR)",
-        "A tumour is above this many times background.",
-        (1.1, 10, 1.6, 0.1),
-    ),
-    "measurable_ml": ("Measurable (mL)", "A smaller tumour cannot progress.", (0, 100, 0.5, 0.1)),
-    "tbr_max_percent": ("TBRmax (%)", "The rise or fall that counts.", (1, 100, 30, 5)),
-    "tbr_mean_percent": ("TBRmean (%)", "The rise or fall that counts.", (1, 100, 10, 5)),
-    "volume_percent": ("Volume (%)", "The rise or fall that counts.", (1, 100, 40, 5)),
+_BOXES = {  # the label, the tip and the step
+    "tbr": ("Threshold (TBR)", "A tumour is above this many times background.", 0.1),
+    "measurable_ml": ("Measurable (mL)", "A smaller tumour cannot progress.", 0.1),
+    "tbr_max_percent": ("TBRmax (%)", "The rise or fall that counts.", 5),
+    "tbr_mean_percent": ("TBRmean (%)", "The rise or fall that counts.", 5),
+    "volume_percent": ("Volume (%)", "The rise or fall that counts.", 5),
 }
 _TRACERS = {"auto": "Go by the scans", "amino-acid": "An amino acid", "other": "Another, or MRI"}
 
@@ -35,10 +26,10 @@ class CriteriaControls(QWidget):
             "Only with an amino acid are tumours outlined, and categories given.", _TRACERS
         )
         parts = [titled("Tracer", self.tracer)]
-        for name, (title, tip, (low, high, value, step)) in _BOXES.items():
+        for name, (title, tip, step) in _BOXES.items():
             box = self.boxes[name] = tipped(QDoubleSpinBox(), tip)
-            box.setRange(low, high)
-            box.setValue(value)
+            box.setRange(*LIMITS[name])
+            box.setValue(getattr(Criteria(), name))
             box.setSingleStep(step)
             box.setKeyboardTracking(False)
             EitherDecimalMark(box)
@@ -49,10 +40,7 @@ class CriteriaControls(QWidget):
         self.tracer.currentIndexChanged.connect(self._changed)
         session.loaded.connect(self._show)
 
-    def criteria(self) -> "Criteria":
-        load_analysis_code()
-        from ...measurement.response import Criteria
-
+    def criteria(self) -> Criteria:
         values = {name: round(box.value(), 6) for name, box in self.boxes.items()}
         return Criteria(**values, tracer=self.tracer.value)
 

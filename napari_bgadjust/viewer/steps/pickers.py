@@ -148,10 +148,8 @@ class VisitList(QWidget):
         self.earlier = button("Earlier", "Move the selected visit up.", lambda: self._move(-1))
         self.later = button("Later", "Move the selected visit down.", lambda: self._move(1))
         self.remove = button("Remove", "Leave the selected visit out.", self._remove)
-        self.frames, self.days = (
-            tipped(QLineEdit(), _FRAMES_TIP),
-            tipped(QLineEdit(), "Each visit's day, if the scans have no dates."),
-        )
+        self.frames = tipped(QLineEdit(), _FRAMES_TIP)
+        self.days = tipped(QLineEdit(), "Each visit's day, if the scans have no dates.")
         self.frames.setPlaceholderText("Which frames of each dynamic series? 2, 3-6 or mean")
         self.days.setPlaceholderText("Days, such as 0, 90, 180 (optional)")
         tip = "Go on even if their patient IDs differ, or their heads do not match."
@@ -173,10 +171,8 @@ class VisitList(QWidget):
         self.refresh()
 
     def refresh(self) -> None:
-        scans, place = (
-            [x for x in self._session.viewer.layers if suits("scans", x)],
-            self.list.currentRow(),
-        )
+        scans = [x for x in self._session.viewer.layers if suits("scans", x)]
+        place = self.list.currentRow()
         self.layers = [layer for layer in self.layers if layer in scans]
         self.list.clear()
         self.list.addItems([f"{number}  {x.name}" for number, x in enumerate(self.layers, 1)])

@@ -151,8 +151,7 @@ class SaveStep(QWidget):
         shown, result = self._session.shown, self._as_now()
         if not confirm(self, f"{IDENTITY_NOTICE} Go on?"):
             return
-        inputs = shown.request.inputs if shown and shown.request else {}
-        source = as_scan(next(iter(inputs.get("scans") or inputs.values()), None))
+        source = as_scan(shown.request.sources[0]) if shown and shown.request else None
         if not (source and (Path(source.path).is_dir() or looks_like_dicom(Path(source.path)))):
             title = "Choose the DICOM folder of the first scan"
             if not (folder := ask_for_path(self, "getExistingDirectory", title, "scans")):

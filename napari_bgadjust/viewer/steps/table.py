@@ -158,6 +158,5 @@ class EntryTable(QTableView):
 
 
 def _sortable(value: tables.Cell) -> tuple:
-    return isinstance(value, str), math.inf if isinstance(value, float) and math.isnan(
-        value
-    ) else value
+    missing = isinstance(value, float) and math.isnan(value)
+    return isinstance(value, str), math.inf if missing else value
