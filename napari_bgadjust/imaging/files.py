@@ -84,12 +84,7 @@ def open_series(path: Path, progress: Progress | None = None) -> list[Series]:
     name = describe(path)
     require_existing(path)
     with _reading(name):
-        if (
-            path.is_dir()
-            or sniff.is_zip(path)
-            or sniff.is_dicomdir(path)
-            or sniff.looks_like_dicom(path)
-        ):
+        if sniff.is_for_dicom(path):
             from .formats import dicom  # pydicom is slow to import
 
             return dicom.open_path(path, name, progress or Progress())

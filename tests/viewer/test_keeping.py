@@ -2,6 +2,7 @@
 
 import shlex
 import shutil
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -15,7 +16,7 @@ from napari_bgadjust.viewer.orientation import set_radiological
 from napari_bgadjust.viewer.plugin import open_panel
 from napari_bgadjust.viewer.window import main_window
 from tests.dicoms import write_series
-from tests.scans import small_pair
+from tests.scans import small_pair, write_pair
 
 
 def reject_first(user):
@@ -134,6 +135,19 @@ def test_a_pdf_and_a_seg_are_written_on_request(reader, tmp_path, monkeypatch):
     )
     reader.click(reader.panel.save.seg)
     reader.wait()
+    assert b"Lesion 2, decrease" in (tmp_path / "seg.dcm").read_bytes()
+
+
+def test_a_seg_refers_to_the_zip_that_the_scan_came_in(user, tmp_path, monkeypatch):
+    write_series(tmp_path / "dicom", small_pair()["pre"])
+    packed = Path(shutil.make_archive(str(tmp_path / "pacs"), "zip", tmp_path / "dicom"))
+    user.choose_pair([packed, *write_pair(tmp_path)[1:]])
+    user.run()
+    user.will_answer(True)
+    user.will_pick(tmp_path / "seg.dcm")
+    monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getExistingDirectory", lambda *_: "")
+    user.click(user.panel.save.seg)
+    user.wait()
     assert b"Lesion 2, decrease" in (tmp_path / "seg.dcm").read_bytes()
 
 

@@ -42,6 +42,11 @@ def is_dicomdir(path: Path) -> bool:
     return path.name.upper() == "DICOMDIR"
 
 
+def is_for_dicom(path: Path) -> bool:
+    """Whether to look for a series there: in a folder or a zip, on a disc, or round one file."""
+    return path.is_dir() or is_zip(path) or is_dicomdir(path) or looks_like_dicom(path)
+
+
 def is_scan(path: Path) -> bool:
     """Whether a file is one that we may be able to read."""
     kinds = (is_for_nibabel, is_nrrd, is_metaimage, is_zip, is_interfile, looks_like_dicom)

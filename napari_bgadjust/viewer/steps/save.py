@@ -145,14 +145,14 @@ class SaveStep(QWidget):
 
     def _save_seg(self) -> None:
         from ...imaging.files import StoredScan, as_scan
-        from ...imaging.formats.sniff import looks_like_dicom
+        from ...imaging.formats.sniff import is_for_dicom
         from ...storage.dicom_seg import IDENTITY_NOTICE, export_seg
 
         shown, result = self._session.shown, self._as_now()
         if not confirm(self, f"{IDENTITY_NOTICE} Go on?"):
             return
         source = as_scan(shown.request.sources[0]) if shown and shown.request else None
-        if not (source and (Path(source.path).is_dir() or looks_like_dicom(Path(source.path)))):
+        if not (source and is_for_dicom(Path(source.path))):
             title = "Choose the DICOM folder of the first scan"
             if not (folder := ask_for_path(self, "getExistingDirectory", title, "scans")):
                 return
