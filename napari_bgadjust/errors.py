@@ -19,6 +19,10 @@ class InputError(BgAdjustError, ValueError):
     """
 
 
+class NoBrainError(InputError):
+    """No brain was found in the first scan. A point of it, as `brain_centre`, may be enough."""
+
+
 class Cancelled(BgAdjustError):
     """The user stopped the work."""
 

@@ -58,7 +58,7 @@ Mask = Annotated[Path | None, option(INPUTS, "--mask", "FILE", "The voxels to an
 Aligned = Annotated[bool, option(INPUTS, "--aligned", "", "The scans are already in register.")]
 BrainCentre = Annotated[
     str | None,
-    option(INPUTS, "--brain-centre", "X,Y,Z", "Search for the brain here, in the first scan's mm."),
+    option(INPUTS, "--brain-centre", "X,Y,Z", "Any point of the brain, in the first scan's mm."),
 ]
 BrainPose = Annotated[
     str | None,

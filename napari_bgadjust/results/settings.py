@@ -50,7 +50,7 @@ class Settings:
         smooth_noise: Let the MRFs allow for noise that is correlated between neighbours.
         seed: For everything random.
         threshold: How lesions are picked.
-        brain_centre: Where to search for the brain, in the first scan's mm (x, y, z).
+        brain_centre: Any point of the brain, to search from, in the first scan's mm (x, y, z).
         brain_pose: Where the brain is, with no search: its centre, its turn about x, y and z in
             degrees, and its size along each as a multiple of the atlas's.
         match_resolution: Blur the sharper scan of a pair to match. By default, if `calibrate`.

@@ -1,10 +1,12 @@
 """A seeded person to scan: a brain in a skull and scalp, with a face, a neck and perhaps a trunk.
 
 The layers round the brain vary in thickness from place to place and from seed to seed, and hold
-what misleads a search for the brain: fat, marrow, eyes, and a heart and bladder hotter than it.
+what misleads a search for the brain: fat, marrow, eyes, and a heart and bladder hotter than it. In
+PET the brain may be brighter than what surrounds it, as bright or darker, and any of four organs of
+the head may be made hotter still.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Literal
@@ -18,7 +20,19 @@ from ..imaging.resample import resample
 from ..imaging.volume import Grid, Volume
 from .phantom import RESOLUTION_MM, Sphere, smooth_noise
 
-Contrast = Literal["t1", "contrast t1", "t2", "flair", "fdg", "water", "amyloid", "amino acid"]
+Contrast = Literal[
+    "t1",
+    "contrast t1",
+    "t2",
+    "flair",
+    "fdg",
+    "water",
+    "amyloid",
+    "amino acid",
+    "hypoxia",
+    "somatostatin",
+]
+Organ = Literal["marrow", "glands", "mucosa", "muscle"]
 
 # Grey matter, white matter, CSF, bone, marrow, scalp, muscle, eyes, and hot organs.
 _SIGNALS: dict[Contrast, tuple[float, ...]] = {
@@ -30,6 +44,37 @@ _SIGNALS: dict[Contrast, tuple[float, ...]] = {
     "water": (1.0, 0.4, 0.02, 0.05, 0.1, 0.2, 0.15, 0.05, 2.0),
     "amyloid": (0.55, 1.0, 0.05, 0.1, 0.3, 0.45, 0.35, 0.1, 3.0),
     "amino acid": (1.0, 0.85, 0.35, 0.25, 0.6, 1.6, 1.1, 0.3, 6.0),
+    "hypoxia": (1.0, 0.9, 0.4, 0.4, 0.7, 0.9, 1.0, 0.5, 3.0),
+    "somatostatin": (0.15, 0.08, 0.08, 0.4, 0.8, 1.0, 0.9, 0.2, 8.0),
+}
+# Ellipsoids in mm, each a centre and its radii, and each with a twin across the midline.
+_ORGANS: dict[Organ, tuple[tuple[tuple[float, ...], tuple[float, ...]], ...]] = {
+    # The clivus, the petrous bones, and the first two vertebrae.
+    "marrow": (
+        ((0, 0, -52), (14, 11, 20)),
+        ((30, -12, -48), (18, 9, 9)),
+        ((0, -22, -92), (30, 22, 16)),
+    ),
+    # The parotid, submandibular, lacrimal and pituitary glands.
+    "glands": (
+        ((54, -8, -68), (11, 15, 24)),
+        ((32, 18, -110), (11, 14, 12)),
+        ((42, 58, -26), (6, 7, 5)),
+        ((0, 4, -33), (6, 5, 5)),
+    ),
+    # Of the nose, the throat and the mouth.
+    "mucosa": (
+        ((0, 58, -55), (12, 28, 17)),
+        ((0, 14, -78), (14, 10, 24)),
+        ((0, 48, -92), (22, 26, 10)),
+    ),
+    # The temporal, masseter and neck muscles, and those of the eye.
+    "muscle": (
+        ((68, 18, -18), (9, 26, 30)),
+        ((50, 28, -75), (10, 18, 26)),
+        ((24, -66, -82), (20, 18, 30)),
+        ((26, 42, -36), (9, 14, 8)),
+    ),
 }
 _MRI = ("t1", "contrast t1", "t2", "flair")
 _HEAD = Grid((88, 104, 100), from_matvec(np.eye(3) * 2.5, [-110, -146, -142]))
@@ -66,13 +111,19 @@ class Person:
         turn: np.ndarray | None = None,
         noise: float = 0.05,
         seed: int = 0,
+        hot: Mapping[Organ, float] | None = None,
     ) -> Volume:
-        """The first (0) or second `visit`. `turn` moves the head, and the trunk stays."""
+        """The first (0) or second `visit`. `turn` moves the head, and the trunk stays.
+
+        `hot` gives organs a signal of their own, where the contrast's usual tissue has about 1.
+        """
         rng, signals = (
             np.random.default_rng([seed, visit]),
             np.array(_SIGNALS[contrast], np.float32),
         )
         head = self.head.data @ signals
+        for organ, signal in (hot or {}).items():
+            head += self._share_of(organ) * (np.float32(signal) - head)
         for lesion in lesions:
             inside = self.head.grid.distance_from(lesion.centre_mm) < lesion.diameter_mm[visit] / 2
             head += np.float32(lesion.uptake[visit]) * inside
@@ -87,6 +138,16 @@ class Person:
         return Volume(
             image + noise * np.sqrt(np.abs(image) + 0.02) * smooth_noise(grid, 5, rng), grid
         )
+
+    def _share_of(self, organ: Organ) -> np.ndarray:
+        """How much of each voxel is this organ. None of it is in the brain, or in the air."""
+        mm = _HEAD.to_mm(np.moveaxis(np.indices(_HEAD.shape), 0, -1))
+        mm[..., 0] = np.abs(mm[..., 0])
+        inside = np.any([_ellipsoid(mm, *part) for part in _ORGANS[organ]], axis=0)
+        shares = self.head.data
+        clear = ~ndimage.binary_dilation(shares[..., :3].sum(axis=3) > 0.5)
+        vault = shares[..., 4] if organ == "marrow" else 0
+        return np.maximum(shares[..., 3:].sum(axis=3) * (inside & clear), vault)
 
 
 _HEAD_VIEW = ((-108, -138, -110), (108, 114, 112))

@@ -22,9 +22,11 @@ _MOST_ELONGATED = 1.35  # the largest stretch of the atlas over the smallest
 # Brains scored 0.40 to 0.9. Trunks, limbs, noise and heads upside down scored at most 0.27. A head
 # back to front scores a little more, but needs a nod of 30° to 65°.
 _LEAST_ANATOMY, _LEAST_IF_TURNED, _TURNED_DEGREES = 0.28, 0.38, 45
-# Shares of the vault. Right outlines had a fall along 0.45 or more, and a trough inside 0.28 or
+# Shares of the vault. Right outlines had an edge along 0.45 or more, and a trough inside 0.28 or
 # less. Those in the scalp of a T1 had a trough inside nearly all of it.
-_LEAST_FALLING, _MOST_IN_SCALP = 0.25, 0.45
+_LEAST_AT_EDGE, _MOST_IN_SCALP = 0.25, 0.45
+# Of the brain's level. A slight fall is the skull, but a slight rise may be the way to the scalp.
+_LEAST_FALL, _LEAST_RISE = 0.05, 0.15
 _DEEP_MM = 14.0  # from here in, any ball's edge explains nothing
 _UNDER_SKIN_MM, _ROUNDING_MM = 10.0, 25.0  # a nose or an ear is thinner than both
 
@@ -57,15 +59,17 @@ def check_brain(scan: Volume, brain: Brain) -> BrainCheck:
         faults.append(f"its outline holds {volume / 1000:.1f} litres, which no brain does")
     elif np.linalg.cond(brain.to_atlas[:3, :3]) > _MOST_ELONGATED:
         faults.append("its outline is too long or too flat for a brain")
-    falling, in_scalp = _edge_shares(scan, brain)
+    falling, rising, in_scalp = _edge_shares(scan, brain)
     if in_scalp > _MOST_IN_SCALP:
         faults.append("its outline runs through the scalp")
-    elif falling < _LEAST_FALLING:
+    elif max(falling, rising) < _LEAST_AT_EDGE:
         faults.append("its outline follows no edge in the scan")
     turn = Rotation.from_euler("xyz", brain.pose[3:6], degrees=True).magnitude()
     turned, anatomy = np.degrees(turn) > _TURNED_DEGREES, _anatomy(scan, brain)
     least = _LEAST_IF_TURNED if turned else _LEAST_ANATOMY
-    absent = anatomy < least and bool(faults or turned)
+    # A brain that is darker than its skull may have taken up nothing to show its anatomy by.
+    blank = anatomy < _LEAST_ANATOMY / 2 and falling > rising
+    absent = anatomy < least and bool(faults or turned or blank)
     if anatomy < least:
         faults.append(
             f"what is inside does not look like a brain (agreement with the atlas {anatomy:.2f}; "
@@ -89,21 +93,22 @@ def beneath_the_face(scan: Volume, grid: Grid) -> np.ndarray:
     return resample(coarse.with_data(beyond), grid, outside=np.inf).data < _ROUNDING_MM
 
 
-def _edge_shares(scan: Volume, brain: Brain) -> tuple[float, float]:
-    """The shares of the vault where the signal falls at the outline, and where it dips inside."""
+def _edge_shares(scan: Volume, brain: Brain) -> tuple[float, float, float]:
+    """The shares of the vault where the signal falls at the outline, rises, and dips inside it."""
     heights = np.arange(-24, 7.0, 2)
     lines = profiles(scan, brain.to_atlas, heights, brain.offsets)
     seen = np.isfinite(lines).all(axis=1) & (above_base(surface()[0]) > 0)
     shares = surface_patches()[seen]
     patches = shares.sum(axis=0) > 0.4 * surface_patches().sum(axis=0)
     if not patches.any():
-        return 0.0, 0.0
+        return 0.0, 0.0, 0.0
     lines = np.clip(lines[seen] / brain_level(scan, brain.to_atlas), 0, 3)
     lines = shares[:, patches].T @ lines / shares[:, patches].sum(axis=0)[:, None]
     within = lines[:, (heights >= -8) & (heights <= -4)].mean(axis=1)
-    falls = within - lines[:, heights >= 0].min(axis=1)
-    dips = trough(lines[:, heights <= 0]).max(axis=1)
-    return float(np.mean(falls > 0.05)), float(np.mean(dips > 0.1))
+    steps = lines[:, heights >= 0] - within[:, None]
+    falls, rises = steps.min(axis=1) < -_LEAST_FALL, steps[:, -1] > _LEAST_RISE
+    dips = trough(lines[:, heights <= 0]).max(axis=1) > 0.1
+    return float(falls.mean()), float(rises.mean()), float(dips.mean())
 
 
 def _anatomy(scan: Volume, brain: Brain) -> float:

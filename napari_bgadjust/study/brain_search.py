@@ -1,6 +1,7 @@
 """Finding the brain in a scan of a head, a whole body or a stripped brain, in any contrast."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from nibabel.affines import apply_affine
@@ -13,17 +14,19 @@ from ..imaging.volume import Volume, bounding_box
 from ..progress import Progress
 from .brain import Brain
 from .brain_edge import follow_edge, trough_depth_mm
-from .head_fit import AFFINE, RIGID, HeadLikelihood, Points, resized
+from .head_fit import AFFINE, RIGID, HeadFit, HeadLikelihood, Points, resized
 from .head_model import RADIUS_MM, height_at
 
 _HEAD_REACH_MM = 150.0  # from the brain's centre, past the scalp even if that is 40 mm wrong
 _NODS = (-30, 0, 30)  # a head's pitch varies most; the fit finds roll and yaw by itself
 _RAISES_MM = (0, 25)  # with the crown cut off, the centre is higher than it looks
+_CLICK_MM = 35.0  # most of a brain is about this far from its centre, along each axis
+_SLIP_MM = 12.0  # how far outside a rough fit a click on the cortex may lie
 _THICKER_THAN_ARMS_MM = 45.0  # a radius; even a newborn's head has more
 _SKIN_MM = 25.0  # from the brain; nothing further out says where its edge is
 _HALF_SKULL_MM = 4.0
-# Of the score. Going inside a skull cost at most 2%, and inside FDG's bright cortex 10% or more.
-_NEARLY_AS_LIKELY = 0.96
+# Of the score. Going inside a skull cost at most 6%, and inside FDG's bright cortex 10% or more.
+_NEARLY_AS_LIKELY = 0.93
 _FEWEST_POINTS = 100
 
 
@@ -46,21 +49,15 @@ def searchable(scan: Volume) -> Volume:
 
 
 def find_brain(scan: Volume, progress: Progress, centre_mm: Sequence[float] | None = None) -> Brain:
-    """The likeliest brain in a `searchable` scan, near `centre_mm` if that is given.
+    """The likeliest brain in a `searchable` scan; given `centre_mm`, the one round that point.
 
-    There is always a likeliest, so `brain_check` has to say whether it is a brain at all.
+    Any point of the brain will do. There is always a likeliest brain, so `brain_check` has to say
+    whether it is a brain at all.
     """
-    centre = _top_of_body(scan) if centre_mm is None else np.array(centre_mm, float)
-    head = scan.cropped(Brain.posed(centre).box(scan.grid, _HEAD_REACH_MM - RADIUS_MM))
-    require(
-        min(head.grid.shape) > 1,
-        "The brain's centre was given outside the scan. Click it again, or leave it out.",
-    )
-    rough = HeadLikelihood(Points.of(head, 10, 4), 8)
-    starts = [
-        Brain.posed(np.add(centre, (0, 0, up)), (nod, 0, 0)) for nod in _NODS for up in _RAISES_MM
-    ]
-    fits = sorted((rough.climb(s.to_atlas, RIGID, 15, 0.5) for s in starts), key=lambda f: -f.score)
+    centre = top_of_body(scan) if centre_mm is None else _centre_near(scan, np.array(centre_mm))
+    head = _round(scan, centre, _HEAD_REACH_MM)
+    rough = HeadLikelihood(Points.of(head, 10, 4), 8, any_neck=True)
+    fits = _rigid_fits(rough, centre + np.outer(_RAISES_MM, (0, 0, 1)))
     progress.report(0.4)
     fits = [rough.climb(fit.to_atlas, AFFINE, 15, 0.3) for fit in fits[:2]]
     to_atlas = max(fits, key=lambda fit: fit.score).to_atlas
@@ -82,6 +79,33 @@ def find_brain(scan: Volume, progress: Progress, centre_mm: Sequence[float] | No
     return Brain(*follow_edge(head, to_atlas))
 
 
+def _centre_near(scan: Volume, point: np.ndarray) -> np.ndarray:
+    """The centre of the likeliest brain that holds `point`."""
+    head = _round(scan, point, _HEAD_REACH_MM + _CLICK_MM)
+    rough = HeadLikelihood(Points.of(head, 12, 4), 8, any_neck=True)
+    corners = _CLICK_MM * np.array([(0, 0, 0), *product((-1, 1), repeat=3)])
+    for fit in _rigid_fits(rough, point + corners):
+        if height_at(apply_affine(fit.to_atlas, [point]))[0] < _SLIP_MM:
+            return Brain(fit.to_atlas).centre_mm
+    return point
+
+
+def _round(scan: Volume, centre: np.ndarray, reach_mm: float) -> Volume:
+    part = scan.cropped(Brain.posed(centre).box(scan.grid, reach_mm - RADIUS_MM))
+    require(
+        min(part.grid.shape) > 1,
+        "The point of the brain was given outside the scan. Click it again, or leave it out.",
+    )
+    return part
+
+
+def _rigid_fits(likelihood: HeadLikelihood, centres: np.ndarray) -> list[HeadFit]:
+    """A brain of the usual size is started at each centre with each nod. The likeliest is first."""
+    starts = [Brain.posed(centre, (nod, 0, 0)) for nod in _NODS for centre in centres]
+    fits = [likelihood.climb(start.to_atlas, RIGID, 15, 0.5) for start in starts]
+    return sorted(fits, key=lambda fit: -fit.score)
+
+
 def body_of(scan: Volume) -> Volume:
     """Whatever is not air, at about 5 mm in a box round it, with the holes in each slice filled."""
     coarse = coarsened(scan, 5).blurred(8)
@@ -91,7 +115,7 @@ def body_of(scan: Volume) -> Volume:
     return body.with_data(ndimage.binary_fill_holes(body.data, within_slices))
 
 
-def _top_of_body(scan: Volume) -> np.ndarray:
+def top_of_body(scan: Volume) -> np.ndarray:
     """The middle of the highest thick part of the body, which raised arms are not."""
     body = body_of(scan)
     # Air is put round the slices, but not above them: the crown may have been cut off.

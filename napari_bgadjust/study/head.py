@@ -13,7 +13,7 @@ from ..imaging.volume import Grid, Volume
 from ..progress import Progress
 from .brain import Brain
 from .brain_check import BrainCheck, check_brain
-from .brain_search import find_brain, searchable
+from .brain_search import find_brain, searchable, top_of_body
 
 HEAD_MARGIN_MM = 30.0  # round the brain: the skull, the scalp, and room for a blur
 
@@ -42,6 +42,16 @@ class Head:
         small = searchable(scan)
         brain = find_brain(small, progress, centre_mm) if pose is None else Brain.from_pose(pose)
         return cls(small, brain, check_brain(small, brain))
+
+    def helped_by(self, other: "Head", progress: Progress) -> "Head":
+        """This head, searched again where `other` has its brain, if only that one is sure."""
+        if other.check.faults or not self.check.faults:
+            return self
+        hint = other.brain.centre_mm + top_of_body(self.scan) - top_of_body(other.scan)
+        corners = self.scan.grid.corners_mm()
+        brain = find_brain(self.scan, progress, hint.clip(corners.min(0), corners.max(0)).tolist())
+        check = check_brain(self.scan, brain)
+        return Head(self.scan, brain, check) if check.anatomy > self.check.anatomy else self
 
     @cached_property
     def picture(self) -> Volume:

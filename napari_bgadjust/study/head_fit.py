@@ -14,7 +14,16 @@ from scipy.linalg import expm
 from ..compiled import inlined, kernel
 from ..imaging.resample import coarsened
 from ..imaging.volume import Volume
-from .head_model import CENTRE_MM, CLASSES, RADIUS_MM, SPACING_MM, USUAL_SIZE, head_model
+from .head_model import (
+    AIR,
+    CENTRE_MM,
+    CLASSES,
+    FLESH,
+    RADIUS_MM,
+    SPACING_MM,
+    USUAL_SIZE,
+    head_model,
+)
 
 RIGID, AFFINE = 6, 12  # how many of the placement's parameters are free
 
@@ -22,8 +31,9 @@ _BINS = 24
 _STRAY = 0.03  # the share of any class that may look like anything: a tumour, a cavity, a clip
 _INDEPENDENT_ML = 2.7  # neighbours err together, so this much tissue counts as one observation
 # SDs of the logarithm of a brain's size (wide enough for an infant's), of its proportions, and of
-# its shear.
-_SIZE_SD, _SHAPE_SD, _SHEAR_SD = 0.1, 0.05, 0.05
+# its shear. The last two are narrower than brains vary: tissue that the model lacks, such as hot
+# marrow, pulls a whole side of it one way, and would outvote a wider prior.
+_SIZE_SD, _SHAPE_SD, _SHEAR_SD = 0.1, 0.02, 0.02
 _LONGEST_STEP_MM = 8.0  # the model's blur; a longer step could cross the skull
 
 
@@ -56,12 +66,17 @@ class HeadFit:
 
 
 class HeadLikelihood:
-    """How well the model, blurred by `fwhm_mm`, explains some points."""
+    """How well the model, blurred by `fwhm_mm`, explains some points.
 
-    def __init__(self, points: Points, fwhm_mm: float) -> None:
+    With `any_neck`, a point under the skull base is flesh or air, whichever suits it. No atlas
+    knows where a neck or a jaw is, and if their outline counts, the brain stretches down to explain
+    it. That freedom makes the brain a little small, so it is for points that reach far beyond it.
+    """
+
+    def __init__(self, points: Points, fwhm_mm: float, any_neck: bool = False) -> None:
         self._mm, self._bins = np.ascontiguousarray(points.mm), _binned(points.values)
         self._weight = points.volume_ml / _INDEPENDENT_ML
-        self._model = head_model(fwhm_mm)
+        self._model, self._any_neck = head_model(fwhm_mm), any_neck
         self._slopes = np.empty((len(self._bins), 12))
         self._overall = (np.bincount(self._bins, minlength=_BINS)[:, None] + 1e-3) / len(self._bins)
 
@@ -98,8 +113,12 @@ class HeadLikelihood:
         grid, counts = self._model.grid, np.zeros(table.shape)
         model = self._model.data.ravel(), grid.shape, grid.affine[:3, 3].copy()
         points = np.ascontiguousarray(to_atlas), self._mm, self._bins
-        total = _likelihood(*model, *points, table.ravel(), self._slopes, counts.ravel())
-        counts *= table
+        used, airy = table.copy(), (table[:, AIR] > table[:, FLESH]) & self._any_neck
+        used[airy, FLESH] = table[airy, AIR]
+        total = _likelihood(*model, *points, used.ravel(), self._slopes, counts.ravel())
+        counts *= used
+        counts[airy, AIR] += counts[airy, FLESH]
+        counts[airy, FLESH] = 0
         counts += 1e-3 * self._overall
         learnt = (1 - _STRAY) * counts / counts.sum(axis=0) / self._overall + _STRAY
         return total, learnt.astype(np.float32)

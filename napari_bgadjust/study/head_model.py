@@ -27,6 +27,7 @@ _VAULT_LAYERS_MM, _BASE_LAYERS_MM = (4, 9, 15, 22), (5, 15)
 _VAGUENESS = 0.2  # of a layer's end, as a share of its distance
 
 CLASSES = len(TISSUES) + len(_VAULT_LAYERS_MM) + len(_BASE_LAYERS_MM) + 2
+AIR, FLESH = len(TISSUES) + len(_VAULT_LAYERS_MM), CLASSES - 1  # beyond each set of layers
 
 
 @once

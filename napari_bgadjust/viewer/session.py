@@ -69,6 +69,7 @@ class Session(QObject):
         self.runner.previewed.connect(self._show_preview)
         self.runner.stopped.connect(self._preview.end)
         self.runner.failed.connect(self._fail)
+        self.runner.found_no_brain.connect(self.outline_wanted)
         self.guard.closing.connect(self.syncing)
         self.guard.failed.connect(self._fail)
         for signal in (self.settled, self.labelled):

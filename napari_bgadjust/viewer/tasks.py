@@ -13,7 +13,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from ..errors import NO_MEMORY, BgAdjustError, is_out_of_memory
+from ..errors import NO_MEMORY, BgAdjustError, NoBrainError, is_out_of_memory
 from ..progress import COMPILING, Progress
 from .loading import load_analysis_code
 from .memory import release_free_memory
@@ -35,6 +35,7 @@ class Job(threading.Thread):
         self.result: Any = None
         self.preview: Any = None
         self.error: str | None = None
+        self.found_no_brain = False
         self._compiler: Any = None
         _jobs.add(self)
         self.start()
@@ -48,7 +49,7 @@ class Job(threading.Thread):
             self._compiler = compiler
             self.result = work and work(self.progress)
         except Exception as error:
-            self.error = explained(error)
+            self.error, self.found_no_brain = explained(error), isinstance(error, NoBrainError)
         if self.progress.cancelled:
             self.result = self.preview = None
 
@@ -83,6 +84,7 @@ class Runner(QObject):
     previewed = Signal(object)
     stopped = Signal()
     failed = Signal(str)
+    found_no_brain = Signal()  # after `failed`
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -141,6 +143,8 @@ class Runner(QObject):
             done(result)
         else:
             self.failed.emit(job.error)
+        if job.found_no_brain:
+            self.found_no_brain.emit()
         release_free_memory()
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...errors import require
+from ...errors import InputError, NoBrainError, require
 from ...imaging.agreement import POOR_ANATOMY, POOR_SCANS
 from ...imaging.transform import Transform
 from ...imaging.volume import Volume
@@ -20,11 +20,13 @@ from ...study.head import Head, HeadMatch, register_heads
 from ...study.visit import channels_of
 from .reading import Inputs
 
+_CHECK = "Check that the scan shows a head, the right way up and with the right voxel size."
 _REMEDY = (
-    "Check that the scan shows a head, the right way up and with the right voxel size. If it does, "
-    "place the brain yourself (Brain outline in the viewer, or --brain-centre), or give a T1 of "
-    "the patient or your own mask."
+    f"{_CHECK} If it does, point to the brain: click it under Brain outline in the viewer, or give "
+    "any point of it as --brain-centre X,Y,Z, in the scan's mm. A T1 of the patient or your own "
+    "mask will also do."
 )
+_OTHER_REMEDY = f"{_CHECK} If it does, crop it to the head, or give your own mask."
 
 
 @dataclass(frozen=True)
@@ -92,9 +94,11 @@ def find_heads(
         *(partial(Head.of, scan, finding) for scan in moving.values()),
     ]
     head, *rest = run_all(searches)
-    others = dict(zip(moving, rest, strict=True))
-    if strict:
-        require_brain(others.get(ANATOMY, head), ANATOMY if anatomy else first_space)
+    others = {space: h.helped_by(head, finding) for space, h in zip(moving, rest, strict=True)}
+    if strict and anatomy:
+        require_brain(others[ANATOMY], ANATOMY, first=False)
+    elif strict:
+        require_brain(head, first_space)
 
     part = progress.stage("Registering", 0.4, 1)
     least = {space: POOR_ANATOMY if space == ANATOMY else POOR_SCANS for space in others}
@@ -103,7 +107,7 @@ def find_heads(
     for space, other in others.items():
         if strict and matches[space].poor:
             require_brain(head, first_space)
-            require_brain(other, space)
+            require_brain(other, space, first=False)
     if anatomy and not settings.brain_pose:
         head = _through(others[ANATOMY], matches[ANATOMY], head)
     return matches, head if atlas else None
@@ -117,13 +121,15 @@ def _through(anatomy: Head, match: HeadMatch, head: Head) -> Head:
     return replace(head, brain=anatomy.brain.seen_from(match.transform), check=check)
 
 
-def require_brain(head: Head, space: str) -> None:
-    title = input_title(space)
-    require(
-        not head.check.absent,
-        f"No brain was found in {title[0].lower()}{title[1:]}. In the likeliest place, "
-        f"{head.check.reasons}. {_REMEDY}",
-    )
+def require_brain(head: Head, space: str, first: bool = True) -> None:
+    """Refuse a scan with no brain. Only in the `first` scan can the user point to one."""
+    if head.check.absent:
+        title = input_title(space)
+        text = (
+            f"No brain was found in {title[0].lower()}{title[1:]}. In the likeliest place, "
+            f"{head.check.reasons}."
+        )
+        raise NoBrainError(f"{text} {_REMEDY}") if first else InputError(f"{text} {_OTHER_REMEDY}")
 
 
 def _with_brain(geometry: Geometry, head: Head, first: str) -> Geometry:

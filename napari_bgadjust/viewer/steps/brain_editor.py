@@ -7,12 +7,14 @@ import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from ...imaging.files import read_scan
+from ...imaging.registration import centre_of
 from ...pipelines.request import Request
 from ...pipelines.steps.placing import find_heads
 from ...progress import Progress
 from ...study.brain import Brain
 from ...study.brain_check import check_brain
 from ...study.brain_edge import brain_level
+from ...study.brain_search import body_of
 from ...study.head import Head
 from ..correction import Correction
 from ..session import Session
@@ -21,12 +23,13 @@ from ..widgets import Banner, Choice, button, row, stack, tipped
 from .three_planes import HEAD_FIELD_MM, PLANE_AXES, ThreePlanes
 
 _TOOLS = {
-    "centre": "Click the brain's centre",
+    "centre": "Click on the brain",
     "move": "Drag to move",
     "turn": "Drag to turn",
     "scale": "Drag to scale",
 }
 _SIZES = (0.4, 1.5)
+_PLANES_TIP = "The outline should lie just inside the skull. Scroll to go through the slices."
 
 
 class BrainEditor(QWidget):
@@ -43,7 +46,7 @@ class BrainEditor(QWidget):
         self.tool.setMinimumContentsLength(20)
         self.reset = button("Reset", "Find the brain automatically again.", self._reset)
         self.status = Banner()
-        self.planes = tipped(ThreePlanes(session), "The outline should lie just inside the skull.")
+        self.planes = tipped(ThreePlanes(session), _PLANES_TIP)
         self.planes.setMinimumHeight(230)
         controls = row(self.tool, self.reset, QWidget(), stretch=2)
         stack(self, controls, self.planes, self.status, stretch=self.planes)
@@ -83,16 +86,24 @@ class BrainEditor(QWidget):
             corners = head.scan.grid.corners_mm()
             middle, field = corners.mean(axis=0), max(np.ptp(corners, axis=0).max(), field)
         white = min(1.8 * brain_level(head.scan, head.brain.to_atlas), head.scan.data.max())
+        if head.check.absent:  # the outline says nothing of where to look, or at what brightness
+            self._settle(head, changes, centre_of(body_of(head.scan)))
+            white = float(np.percentile(head.scan.data, 99.5)) or 1.0
+        else:
+            self._settle(head, changes)
         self.planes.show_scan(head.scan, middle, field, white)
         self.planes.show()
-        self._settle(head, changes)
 
-    def _settle(self, head: Head, changes: dict[str, Any]) -> None:
+    def _settle(self, head: Head, changes: dict[str, Any], through: np.ndarray | None = None) -> None:
         self.head = head
-        self.planes.show_outline(head.brain.mask, head.brain.centre_mm)
+        self.planes.show_outline(head.brain.mask, head.brain.centre_mm if through is None else through)
         self._session.correct(Correction(self._checksum, changes) if changes else None)
-        found = f"This may not be the brain: {head.check.reasons}." if head.check.faults else ""
-        text = found or f"The outline holds {head.check.volume_ml / 1000:.2f} litres."
+        check = head.check
+        if check.absent and "brain_pose" not in changes:
+            self.status.say("No brain was found. Click anywhere on the brain.", "warning")
+            return
+        found = f"This may not be the brain: {check.reasons}." if check.faults else ""
+        text = found or f"The outline holds {check.volume_ml / 1000:.2f} litres."
         self.status.say(
             text + " Press Run to use it." * bool(changes), "warning" if found else "good"
         )
@@ -114,7 +125,7 @@ class BrainEditor(QWidget):
             plane, start, held = self._grip
             brain = _handled(held, self.tool.value, plane, start, point)
             self.head = replace(self.head, brain=brain)
-            self.planes.show_outline(brain.mask, held.centre_mm)
+            self.planes.show_outline(brain.mask)
 
     def _released(self) -> None:
         grip, self._grip = self._grip, None

@@ -21,6 +21,7 @@ PLANE_AXES = tuple(scene.PLANE_AXES.values())
 _PIXELS = 220
 _ENDS = ("LR", "PA", "IS")
 _OFF_MIDLINE_MM = 8.0  # the midline itself is mostly fissure
+_MM_PER_NOTCH, _NOTCH = 5.0, 120  # Qt counts a wheel in eighths of a degree
 
 Inside = Callable[[Grid], np.ndarray]
 
@@ -46,9 +47,11 @@ class ThreePlanes(QWidget):
         self._scan, self._middle, self._field_mm, self._white = scan, middle, field_mm, white
         self._outdate()
 
-    def show_outline(self, inside: Inside, through: np.ndarray) -> None:
-        """`inside` gives the mask on any grid. The planes pass through the point `through`."""
-        self._inside, self._through = inside, through + np.array([_OFF_MIDLINE_MM, 0, 0])
+    def show_outline(self, inside: Inside, through: np.ndarray | None = None) -> None:
+        """`inside` gives the mask on any grid. The planes go to the point `through`, if any."""
+        self._inside = inside
+        if through is not None:
+            self._through = through + np.array([_OFF_MIDLINE_MM, 0, 0])
         self._outdate()
 
     def paintEvent(self, _event: Any) -> None:
@@ -70,8 +73,7 @@ class ThreePlanes(QWidget):
                     painter.drawText(frame.adjusted(8, 0, -8, 0), place, letter)
 
     def mousePressEvent(self, event: Any) -> None:
-        x = event.pos().x()
-        self._held = min(range(3), key=lambda plane: abs(self._frame(plane).center().x() - x))
+        self._held = self._plane_at(event.pos().x())
         self.pressed.emit(self._held, self._point(event))
 
     def mouseMoveEvent(self, event: Any) -> None:
@@ -79,6 +81,17 @@ class ThreePlanes(QWidget):
 
     def mouseReleaseEvent(self, _event: Any) -> None:
         self.released.emit()
+
+    def wheelEvent(self, event: Any) -> None:
+        if self._scan is not None:
+            axis = PLANE_AXES[self._plane_at(event.position().x())][2]
+            ends = self._scan.grid.corners_mm()[:, axis]
+            moved = self._through[axis] + _MM_PER_NOTCH * event.angleDelta().y() / _NOTCH
+            self._through[axis] = np.clip(moved, ends.min(), ends.max())
+            self._outdate()
+
+    def _plane_at(self, x: float) -> int:
+        return min(range(3), key=lambda plane: abs(self._frame(plane).center().x() - x))
 
     def _outdate(self, _event: Any = None) -> None:
         self._pictures = []
