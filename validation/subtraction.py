@@ -28,5 +28,5 @@ def both_ways(pre: Volume, post: Volume) -> tuple[Analysis, Analysis]:
     z, mask, grid = difference(pair.matched), pair.matched.mask, pair.matched.grid
     healthy = fill(mask, ~find_suspects(z, mask, grid))
     noise = measure_noise(fill(mask, z), mask, healthy, grid)
-    maps = {**ours.maps, "z": z, **search(pair, z, noise, log)}
-    return ours, ours.with_log(log, maps=maps, noise=noise)
+    maps = {**ours.maps, **pair.in_study({"z": z, **search(pair, z, noise, log)})}
+    return ours, ours.with_log(log, maps=maps, noise=pair.noise_in_study(noise))

@@ -40,7 +40,7 @@ class Calibration:
 def calibrate(z: np.ndarray, mask: np.ndarray, grid: Grid, level: np.ndarray) -> Calibration:
     """Estimate the scale of `z` (n,). `level` (n,) is the intensity that both scans reach."""
     cells = _Cells(mask, grid)
-    rows = thinned_rows(len(z), _MOST_VOXELS)
+    rows = thinned_rows(np.flatnonzero(mask), _MOST_VOXELS)
     sample = z[rows].astype(float)
     overall = robust_sd(sample)
     scale = np.full(len(rows), overall)
@@ -76,7 +76,7 @@ def _hottest_healthy(levels: np.ndarray) -> float:
 
 def find_suspects(z: np.ndarray, mask: np.ndarray, grid: Grid) -> np.ndarray:
     """Marks the voxels (n,) in and around regions where z stands out."""
-    rows = thinned_rows(len(z), _MOST_VOXELS)
+    rows = thinned_rows(np.flatnonzero(mask), _MOST_VOXELS)
     return _Cells(mask, grid).suspects(z[rows] / robust_sd(z[rows]), rows)
 
 

@@ -33,11 +33,18 @@ def claimed_by_nearness(
 
 
 def tissue_trend(
-    z: np.ndarray, level: np.ndarray, priors: np.ndarray, healthy: np.ndarray
+    z: np.ndarray,
+    level: np.ndarray,
+    priors: np.ndarray,
+    healthy: np.ndarray,
+    places: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The part of `z` (n,) that goes with a voxel's level and its tissue all over the brain."""
+    """The part of `z` (n,) that goes with a voxel's level and its tissue all over the brain.
+
+    It is fitted to a sample of the `healthy` voxels, drawn by their flat indices, `places`.
+    """
     rows = np.flatnonzero(healthy)
-    rows = rows[thinned_rows(len(rows), 2**15)]
+    rows = rows[thinned_rows(rows if places is None else places[rows], 2**16)]
     knots = np.unique(np.quantile(level[rows], _KNOTS))
     hats = [np.interp(level[rows], knots, unit) for unit in np.eye(len(knots))]
     design = np.column_stack([*hats, priors[rows]])
@@ -63,8 +70,8 @@ def tumour_leeway(
     if means.max(axis=0).min() <= 0 or not len(solid):
         return np.zeros_like(before)
     excess = np.minimum(*(np.stack([before, after]) - (priors @ means.astype(np.float32)).T))
-    excess -= np.median(excess[::7])
-    abnormal = np.interp(excess / robust_sd(excess[::7]), _ABNORMAL_SDS, (0, 1))
+    excess -= np.median(excess)
+    abnormal = np.interp(excess / robust_sd(excess), _ABNORMAL_SDS, (0, 1))
     gains, seen = solid[:, 1] / solid[:, 0], after / np.maximum(before, 1e-6)
     low, high = np.minimum(gains.min(), expected_gain), np.maximum(gains.max(), expected_gain)
     most = _MOST_LEEWAY * np.abs(expected_gain)

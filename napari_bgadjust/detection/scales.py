@@ -59,8 +59,8 @@ def _blurred(
     left = 1 / 4 + np.arcsin(fwhm**2 / (fwhm**2 + own**2)) / (2 * np.pi)
     spread = share ** np.float32(-np.log2(left) / 2 - 1)
     even = mean / spread
-    centre = np.median(mean[mask & ~changed][::7])
-    sd = robust_sd((even - centre)[mask & ~changed][::7])
+    centre = np.median(mean[mask & ~changed])
+    sd = robust_sd((even - centre)[mask & ~changed])
     for _ in range(2):
         standard = (mean - centre) / (spread * np.float32(sd)) * mask
         left_out = changed | _standing_out(standard)

@@ -38,7 +38,7 @@ class Level:
     sparse: bool = False  # use alternate points, as on a chessboard; close ones repeat each other
 
 
-_LEVELS = (Level(8, 12, 0.2), Level(4, 5, 0.01, sparse=True))
+_LEVELS = (Level(8, 12, 0.2), Level(4, 5, 0.002, sparse=True))
 
 
 def register_rigid(

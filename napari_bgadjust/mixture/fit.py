@@ -118,6 +118,7 @@ def fit_mixture(
     tol: float = 1e-5,
     max_iter: int = 1000,
     seed: int = 0,
+    places: ArrayLike | None = None,
     class_names: Sequence[str] | None = None,
     warn: bool = True,
     progress: Progress | None = None,
@@ -147,6 +148,8 @@ def fit_mixture(
         tol: Stop when the mean log-likelihood per voxel changes by less than this.
         max_iter: Give up, with a warning, after this many iterations.
         seed: For the random starts.
+        places: Each voxel's flat index in its image. A large image is sampled by them, so that
+            nearly the same mask gives nearly the same fit.
         class_names: What warnings call the classes.
         warn: Also issue the fit's `warnings` as `FitWarning`.
         progress: For reports and cancelling.
@@ -168,7 +171,7 @@ def fit_mixture(
     require(max_iter >= 1 and n_starts >= 1, "max_iter and n_starts must be at least 1.")
     progress = progress or Progress()
     y = as_observations(y)
-    sample = Packed.pack(y, templates, n_classes)
+    sample = Packed.pack(y, templates, n_classes, places)
     pilot = sample.pilot
     _require_fittable(pilot)
     trims = method in ("trimmed", "fast-tle")

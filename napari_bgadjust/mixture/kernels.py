@@ -34,6 +34,9 @@ f32 = np.float32
 UNLIMITED = f32(1e18)
 _IMPOSSIBLE = f32(-1e30)
 _NEGLIGIBLE = f32(-40.0)  # exp of less is taken as 0, which keeps slow denormals out of the sums
+# A class's reach ends softly, over this share of it on either side. At a hard edge voxels cross and
+# come back for ever, and where EM stops is then a matter of rounding.
+_SOFTNESS = f32(0.1)
 _LN2 = f32(np.log(2.0))
 
 # Of r to r⁵ in 2ʳ − 1 for |r| ≤ ½, to a relative error of 1e-7.
@@ -174,6 +177,13 @@ def _expect(y: Any, templates: Any, model: Any, block: int, work: Any) -> Any:
     return start, size
 
 
+@_inline
+def _within(d2: Any, reach: Any) -> Any:
+    """How much a voxel at the squared distance `d2` counts: 1 well inside `reach`, 0 beyond."""
+    slope = f32(0.5) / _SOFTNESS
+    return min(max(f32(0.5) + slope - d2 * (slope / max(reach, f32(1e-20))), f32(0)), f32(1))
+
+
 @_step
 def _moments(
     y: Any, start: int, b: Any, model: Any, k: int, work: Any, limits: Any, out: Any
@@ -188,8 +198,7 @@ def _moments(
     for i in range(len(b)):
         d2 = _whiten(y, np.uint64(start + i), loaded, z)
         u = min(f32(1), limit / np.sqrt(d2 + f32(1e-20)))
-        w = joint[i] * scale[i]
-        w = w if d2 <= reach else f32(0)
+        w = joint[i] * scale[i] * _within(d2, reach)
         wu = w * u
         wuu = wu * u
         sums[SUM_W] += w
@@ -243,10 +252,10 @@ def accumulate(
                     nearest[i] = min(nearest[i], dk[i])
         total = count = f32(0)
         for i in range(size):
-            counts = f32(nearest[i] <= reach)
+            counts = _within(nearest[i], reach)
             total += counts * log_likelihood[i]
             count += counts
-            scale[i] *= counts
+            scale[i] *= f32(counts > 0)
             norm[i] *= f32(nearest[i] <= outlying)
         totals[block, 0], totals[block, 1] = total, count
         for k in range(len(templates)):

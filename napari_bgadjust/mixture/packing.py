@@ -42,48 +42,68 @@ class Sums:
 
 @dataclass(frozen=True)
 class Packed:
-    """Values (p, n) as `(y − centre) / spread`, and templates (K, n) that sum to 1, in float32."""
+    """Values (p, n) as `(y − centre) / spread`, and templates (K, n) that sum to 1, in float32.
+
+    `places` (n,) are what `thinned_rows` draws its samples by.
+    """
 
     values: np.ndarray
     templates: np.ndarray
     centre: np.ndarray
     spread: np.ndarray
+    places: np.ndarray | None = None
 
     def __len__(self) -> int:
         return self.values.shape[1]
 
     @classmethod
-    def pack(cls, y: ArrayLike, templates: ArrayLike | None, n_classes: int | None) -> "Packed":
+    def pack(
+        cls,
+        y: ArrayLike,
+        templates: ArrayLike | None,
+        n_classes: int | None,
+        places: ArrayLike | None = None,
+    ) -> "Packed":
         """Check observations (n, p) and templates (n, K); with no templates, all are equal."""
         y = as_observations(y)
-        pilot = y[thinned_rows(len(y))].astype(float)
+        places = np.arange(len(y)) if places is None else np.asarray(places)
+        require(
+            places.shape == (len(y),) and places.dtype.kind in "iu",
+            f"places must be a whole number for each of the {len(y)} voxels, as "
+            "np.flatnonzero(mask) gives.",
+        )
+        pilot = y[thinned_rows(places)].astype(float)
         centre = np.median(pilot, axis=0)
         spread = typical_size(pilot - centre)
         values = np.empty(y.shape[::-1], np.float32)
         for channel, row in enumerate(values):
             scaled = (y[:, channel] - centre[channel]) / spread[channel]
             np.clip(scaled, -_FARTHEST, _FARTHEST, out=row, casting="same_kind")
-        return cls(values, _pack_templates(templates, len(y), n_classes), centre, spread)
+        return cls(values, _pack_templates(templates, len(y), n_classes), centre, spread, places)
 
     @cached_property
-    def _thinned(self) -> "Packed":
-        return self.take(thinned_rows(len(self)))
+    def _pilot(self) -> "Packed":
+        return self.thinned(PILOT_SIZE)
 
     @property
     def pilot(self) -> "Packed":
         """Enough of the voxels to stand for all of them."""
-        return self if len(self) <= PILOT_SIZE else self._thinned
+        return self if len(self) <= PILOT_SIZE else self._pilot
 
     @cached_property
     def sketch(self) -> "Packed":
         """Fewer still: enough to place a quantile to within a percent."""
-        return self.take(thinned_rows(len(self), _SKETCH_SIZE))
+        return self.pilot.thinned(_SKETCH_SIZE)
+
+    def thinned(self, size: int) -> "Packed":
+        """At most `size` of the voxels."""
+        return self.take(thinned_rows(len(self) if self.places is None else self.places, size))
 
     def take(self, rows: np.ndarray) -> "Packed":
         """The voxels at these indices."""
-        return replace(
-            self, values=self.values.take(rows, axis=1), templates=self.templates.take(rows, axis=1)
-        )
+        values, templates = self.values.take(rows, axis=1), self.templates.take(rows, axis=1)
+        places = None if self.places is None else self.places[rows]
+        return replace(self, values=values, templates=templates, places=places)
 
     def to_packed_units(self, classes: Classes) -> Classes:
         scale = np.outer(self.spread, self.spread)
@@ -166,11 +186,19 @@ def log_peak_density(covariances: np.ndarray) -> np.ndarray:
     return -0.5 * np.linalg.slogdet(2 * np.pi * covariances).logabsdet
 
 
-def thinned_rows(n: int, size: int = PILOT_SIZE) -> np.ndarray:
-    """At most `size` of `n` indices, scattered but always the same."""
-    if n <= size:
-        return np.arange(n)
-    return np.sort(np.random.default_rng(0).choice(n, size, replace=False, shuffle=False))
+def thinned_rows(places: np.ndarray | int, size: int = PILOT_SIZE) -> np.ndarray:
+    """At most `size` rows, scattered but always the same, of the voxels at these flat indices.
+
+    Each voxel's lot is drawn from its place, so one voxel more or less in a mask changes the sample
+    by one voxel. A count stands for that many places in a row.
+    """
+    lots = (places if isinstance(places, np.ndarray) else np.arange(places)).astype(np.uint32)
+    if len(lots) <= size:
+        return np.arange(len(lots))
+    for _ in range(2):  # Knuth's multiplicative hash, with its high bits folded into the low
+        lots *= np.uint32(2654435761)
+        lots ^= lots >> 15
+    return np.flatnonzero(lots <= np.partition(lots, size - 1)[size - 1])[:size]
 
 
 def typical_size(y: np.ndarray) -> np.ndarray:

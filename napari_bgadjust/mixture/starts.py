@@ -43,7 +43,7 @@ def _ordinary(sample: Packed, rows: np.ndarray) -> np.ndarray:
     """
     p, rule = len(sample.values), kernels.BY_NEAREST_CLASS
     whole = replace(sample, templates=np.ones((1, len(sample)), np.float32))
-    part = whole.take(rows[:: -(-len(rows) // _MOST_VOXELS)])
+    part = whole.take(rows).thinned(_MOST_VOXELS)
     guess = Classes(np.median(part.values, axis=1)[None].astype(float), np.eye(p)[None], np.ones(1))
     core = run_em(part, guess, ConfidenceTrim(0.5, rule, True), 1e-3, 30, Progress()).classes
     return whole.rank(core, rule) < chdtri(p, 0.025)

@@ -84,11 +84,12 @@ def compare_study(
 
     progress.stage("Standardizing", 0.35, 0.7)
     scores = score(pair.matched, y, fit, settings, log)
-    maps = scores.maps | {"expected": pair.unmatched(scores.maps["expected"], study)}
 
     progress.stage("Finding lesions", 0.7, 1)
     with meanwhile(partial(check_change, pair.matched, y, scores, settings)) as checked:
-        if settings.learns_null:
-            maps |= search(pair, maps["z"], scores.noise, log)
+        found = search(pair, scores.maps["z"], scores.noise, log) if settings.learns_null else {}
     log.include(checked.result())
-    return Comparison.of(study, settings, log, maps, fit=fit, noise=scores.noise)
+    maps = pair.in_study(scores.maps | found)
+    maps["expected"] = pair.unmatched(scores.maps["expected"], study)
+    noise = pair.noise_in_study(scores.noise)
+    return Comparison.of(study, settings, log, maps, fit=fit, noise=noise)

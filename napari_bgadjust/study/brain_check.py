@@ -28,6 +28,7 @@ _LEAST_AT_EDGE, _MOST_IN_SCALP = 0.25, 0.45
 # Of the brain's level. A slight fall is the skull, but a slight rise may be the way to the scalp.
 _LEAST_FALL, _LEAST_RISE = 0.05, 0.15
 _DEEP_MM = 14.0  # from here in, any ball's edge explains nothing
+_LEAST_SEEN = 0.15  # of what lies that deep; a smaller part can resemble anything by chance
 _UNDER_SKIN_MM, _ROUNDING_MM = 10.0, 25.0  # a nose or an ear is thinner than both
 
 
@@ -116,7 +117,9 @@ def _anatomy(scan: Volume, brain: Brain) -> float:
     grid, from_atlas = predictors[0].grid, np.linalg.inv(brain.to_atlas)
     seen = resample(coarsened(scan, 4), grid, from_atlas, outside=np.nan)
     score, values = explained_detail(seen, predictors, deep), seen.data[deep]
-    if score < _LEAST_IF_TURNED and np.isfinite(values).any():  # a hot tumour may be in the way
+    if np.isfinite(values).mean() < _LEAST_SEEN:
+        return 0.0
+    if score < _LEAST_IF_TURNED:  # a hot tumour may be in the way
         hot = ndimage.binary_dilation(seen.data > 2 * np.nanmedian(values), iterations=2)
         if hot[deep].mean() < 0.5:
             score = max(score, explained_detail(seen, predictors, deep & ~hot))

@@ -59,7 +59,7 @@ def find_brain(scan: Volume, progress: Progress, centre_mm: Sequence[float] | No
     rough = HeadLikelihood(Points.of(head, 10, 4), 8, any_neck=True)
     fits = _rigid_fits(rough, centre + np.outer(_RAISES_MM, (0, 0, 1)))
     progress.report(0.4)
-    fits = [rough.climb(fit.to_atlas, AFFINE, 15, 0.3) for fit in fits[:2]]
+    fits = [rough.climb(fit.to_atlas, AFFINE, 15, 0.2) for fit in fits[:2]]
     to_atlas = max(fits, key=lambda fit: fit.score).to_atlas
 
     progress.report(0.6)
@@ -68,12 +68,12 @@ def find_brain(scan: Volume, progress: Progress, centre_mm: Sequence[float] | No
     if len(points.values) < _FEWEST_POINTS:
         return Brain(to_atlas)
     fine = HeadLikelihood(points, 0)
-    fit = fine.climb(to_atlas, AFFINE, 25, 0.15)
+    fit = fine.climb(to_atlas, AFFINE, 25, 0.05)
     to_atlas = fit.to_atlas
     # A small head can pass for a brain of the usual size, with its skull inside the outline.
     if (depth := trough_depth_mm(head, to_atlas)) > 2:
         start = resized(to_atlas, 1 - (depth + _HALF_SKULL_MM) / RADIUS_MM)
-        smaller = fine.climb(start, AFFINE, 25, 0.15)
+        smaller = fine.climb(start, AFFINE, 25, 0.05)
         to_atlas = smaller.to_atlas if smaller.score > _NEARLY_AS_LIKELY * fit.score else to_atlas
     progress.report(0.9)
     return Brain(*follow_edge(head, to_atlas))
@@ -102,7 +102,7 @@ def _round(scan: Volume, centre: np.ndarray, reach_mm: float) -> Volume:
 def _rigid_fits(likelihood: HeadLikelihood, centres: np.ndarray) -> list[HeadFit]:
     """A brain of the usual size is started at each centre with each nod. The likeliest is first."""
     starts = [Brain.posed(centre, (nod, 0, 0)) for nod in _NODS for centre in centres]
-    fits = [likelihood.climb(start.to_atlas, RIGID, 15, 0.5) for start in starts]
+    fits = [likelihood.climb(start.to_atlas, RIGID, 15, 0.4) for start in starts]
     return sorted(fits, key=lambda fit: -fit.score)
 
 

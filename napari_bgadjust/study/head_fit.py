@@ -27,7 +27,10 @@ from .head_model import (
 
 RIGID, AFFINE = 6, 12  # how many of the placement's parameters are free
 
-_BINS = 24
+f32 = np.float32
+_RUN = 3 * CLASSES
+
+_BINS, _BORDER_WIDTH = 24, 0.1
 _STRAY = 0.03  # the share of any class that may look like anything: a tumour, a cavity, a clip
 _INDEPENDENT_ML = 2.7  # neighbours err together, so this much tissue counts as one observation
 # SDs of the logarithm of a brain's size (wide enough for an infant's), of its proportions, and of
@@ -35,6 +38,7 @@ _INDEPENDENT_ML = 2.7  # neighbours err together, so this much tissue counts as 
 # marrow, pulls a whole side of it one way, and would outvote a wider prior.
 _SIZE_SD, _SHAPE_SD, _SHEAR_SD = 0.1, 0.02, 0.02
 _LONGEST_STEP_MM = 8.0  # the model's blur; a longer step could cross the skull
+_STRIDE, _MOMENTUM = 1.1, 0.65  # the curvature is overstated, so plain steps only creep
 
 
 @dataclass(frozen=True)
@@ -78,13 +82,18 @@ class HeadLikelihood:
         self._weight = points.volume_ml / _INDEPENDENT_ML
         self._model, self._any_neck = head_model(fwhm_mm), any_neck
         self._slopes = np.empty((len(self._bins), 12))
-        self._overall = (np.bincount(self._bins, minlength=_BINS)[:, None] + 1e-3) / len(self._bins)
+        lower, upper = self._bins.astype(int), self._bins % 1
+        seen = np.bincount(lower, 1 - upper, _BINS) + np.bincount(lower + 1, upper, _BINS)
+        self._overall = (seen[:, None] + 1e-3) / len(lower)
 
     def climb(self, start: np.ndarray, free: int, steps: int, precision_mm: float) -> HeadFit:
-        """The nearest maximum to `start`, moving the first `free` of the parameters."""
+        """The nearest maximum to `start`, moving the first `free` of the parameters.
+
+        No step depends on a test, so scans that hardly differ take nearly the same path.
+        """
         moves, prior = _MOVES[:free], _PRIOR_PRECISION[:free, :free]
         flat, reach = moves[:, :3].reshape(free, 12), np.where(np.arange(free) < 3, 1, RADIUS_MM)
-        to_atlas, last, stride = start, np.zeros(free), 2.0
+        to_atlas, last = start, np.zeros(free)
         table = np.ones((_BINS, CLASSES), np.float32)
         for _ in range(3):
             table = self._evaluate(to_atlas, table)[1]
@@ -94,10 +103,9 @@ class HeadLikelihood:
             gradient = np.ones(len(slopes)) @ slopes
             pull = self._weight * flat @ gradient - prior @ _strain(to_atlas)[:free]
             step = np.linalg.solve(curvature + 1e-6 * np.eye(free), pull)
-            # Far from the top the curvature is overstated, so stride out until a step turns back.
-            stride = max(stride / 2, 0.5) if step @ curvature @ last < 0 else min(stride * 1.4, 6)
-            length = stride * np.linalg.norm(step * reach)
-            last = step * stride * _LONGEST_STEP_MM / max(length, _LONGEST_STEP_MM)
+            last = _STRIDE * step + _MOMENTUM * last
+            length = np.linalg.norm(last * reach)
+            last *= _LONGEST_STEP_MM / max(length, _LONGEST_STEP_MM)
             to_atlas = expm(np.tensordot(last, moves, 1)) @ to_atlas
             if length < precision_mm:
                 break
@@ -130,12 +138,18 @@ def resized(to_atlas: np.ndarray, factor: float) -> np.ndarray:
 
 
 def _binned(values: np.ndarray) -> np.ndarray:
-    """Half by value and half by rank in the body, so neither fat nor air takes all the bins."""
+    """Half by value and half by rank in the body, so neither fat nor air takes all the bins.
+
+    A point on the border of two bins gets a number between theirs, and is shared between them.
+    """
     low, high = np.percentile(values, [1, 99])
     level = np.clip((values - low) / max(high - low, 1e-30), 0, 1)
-    body = np.sort(level[level >= level.mean() / 2])
-    rank = np.searchsorted(body, level) / len(body)
-    return np.minimum(_BINS * (level + rank) / 2, _BINS - 1).astype(np.int32)
+    shares = np.linspace(0, 1, _BINS // 2)  # between so few quantiles, ties make no steps
+    rank = np.interp(level, np.quantile(level[level >= level.mean() / 2], shares), shares)
+    place = _BINS * (level + rank) / 2
+    border = np.rint(place)
+    shared = border - 1 + np.clip(0.5 + (place - border) / _BORDER_WIDTH, 0, 1)
+    return np.clip(shared, 0, _BINS - 1.001).astype(f32)
 
 
 def _strain(to_atlas: np.ndarray) -> np.ndarray:
@@ -164,12 +178,27 @@ _PRIOR_PRECISION[9:, 9:] = np.eye(3) / _SHEAR_SD**2
 
 
 @inlined(fastmath=True)
-def _mixed(model: Any, voxel: int, table: Any, row: int) -> Any:
-    """Flat arrays, unsigned indices and a fixed count make this nearly twice as fast."""
-    total = np.float32(0)
-    for c in range(CLASSES):
-        total += model[np.uint32(voxel + c)] * table[np.uint32(row + c)]
-    return total
+def _spline(position: Any, count: int) -> Any:
+    """The first of three nodes, a quadratic B-spline's weights on them, and the weights' slopes.
+
+    Linear interpolation would make the gradient jump whenever a point enters another cell, and the
+    search would magnify a rounding error to tenths of a millimetre.
+    """
+    held = min(max(position, 0.5), count - 1.501)
+    middle = int(held + 0.5)
+    t, half = f32(held - middle), f32(0.5)
+    weights = half * (half - t) * (half - t), f32(0.75) - t * t, half * (half + t) * (half + t)
+    return middle - 1, weights, (t - half, -t - t, t + half)
+
+
+@inlined(fastmath=True)
+def _mixed(weights: Any, a: Any, b: Any, c: Any) -> Any:
+    return weights[0] * a + weights[1] * b + weights[2] * c
+
+
+@inlined(fastmath=True)
+def _along_z(weights: Any, run: Any, c: int) -> Any:
+    return _mixed(weights, run[c], run[CLASSES + c], run[2 * CLASSES + c])
 
 
 @kernel(fastmath=True, error_model="numpy")
@@ -186,32 +215,44 @@ def _likelihood(
 ) -> float:
     total, (nx, ny, nz) = 0.0, shape
     step_x, step_y = ny * nz * CLASSES, nz * CLASSES
+    level, along_x, along_y = np.empty(_RUN, f32), np.empty(_RUN, f32), np.empty(_RUN, f32)
     for n in range(len(bins)):
-        row, u, v, w = bins[n] * CLASSES, mm[n, 0], mm[n, 1], mm[n, 2]
+        u, v, w = mm[n, 0], mm[n, 1], mm[n, 2]
         ax = m[0, 0] * u + m[0, 1] * v + m[0, 2] * w + m[0, 3]
         ay = m[1, 0] * u + m[1, 1] * v + m[1, 2] * w + m[1, 3]
         az = m[2, 0] * u + m[2, 1] * v + m[2, 2] * w + m[2, 3]
-        x = min(max((ax - corner[0]) / SPACING_MM, 0.0), nx - 1.001)
-        y = min(max((ay - corner[1]) / SPACING_MM, 0.0), ny - 1.001)
-        z = min(max((az - corner[2]) / SPACING_MM, 0.0), nz - 1.001)
-        i, j, k = int(x), int(y), int(z)
-        x, y, z, first = x - i, y - j, z - k, i * step_x + j * step_y + k * CLASSES
-        value = dx = dy = dz = 0.0
-        for p in range(2):
-            for q in range(2):
-                voxel = first + p * step_x + q * step_y
-                wx = x if p else 1 - x
-                wy = y if q else 1 - y
-                low = _mixed(model, voxel, table, row)
-                rise = _mixed(model, voxel + CLASSES, table, row) - low
-                value += wx * wy * (low + z * rise)
-                dx += (2 * p - 1) * wy * (low + z * rise)
-                dy += (2 * q - 1) * wx * (low + z * rise)
-                dz += wx * wy * rise
-        nearest = first + (x > 0.5) * step_x + (y > 0.5) * step_y + (z > 0.5) * CLASSES
-        share = np.float32(1) / _mixed(model, nearest, table, row)
+        i, wx, sx = _spline((ax - corner[0]) / SPACING_MM, nx)
+        j, wy, sy = _spline((ay - corner[1]) / SPACING_MM, ny)
+        k, wz, sz = _spline((az - corner[2]) / SPACING_MM, nz)
+        # Three nodes along z lie side by side, so x and y are interpolated for all of them at once.
+        # Flat arrays, unsigned indices and a fixed count make this several times as fast.
+        first = i * step_x + j * step_y + k * CLASSES
+        for e in range(_RUN):
+            mean = by_x = by_y = f32(0)
+            for p in range(3):
+                at = first + p * step_x
+                a = model[np.uint64(at) + np.uint64(e)]
+                b = model[np.uint64(at + step_y) + np.uint64(e)]
+                c = model[np.uint64(at + 2 * step_y) + np.uint64(e)]
+                line = _mixed(wy, a, b, c)
+                mean += wx[p] * line
+                by_x += sx[p] * line
+                by_y += wx[p] * _mixed(sy, a, b, c)
+            level[e], along_x[e], along_y[e] = mean, by_x, by_y
+        row, upper = int(bins[n]) * CLASSES, f32(bins[n] - int(bins[n]))
+        value = dx = dy = dz = f32(0)
         for c in range(CLASSES):
-            counts[np.uint32(row + c)] += model[np.uint32(nearest + c)] * share
+            odds = (f32(1) - upper) * table[np.uint32(row + c)]
+            odds += upper * table[np.uint32(row + CLASSES + c)]
+            dx += odds * _along_z(wz, along_x, c)
+            dy += odds * _along_z(wz, along_y, c)
+            dz += odds * _along_z(sz, level, c)
+            level[c] = _along_z(wz, level, c)
+            value += odds * level[c]
+        to_lower, to_upper = (f32(1) - upper) / value, upper / value
+        for c in range(CLASSES):
+            counts[np.uint32(row + c)] += level[c] * to_lower
+            counts[np.uint32(row + CLASSES + c)] += level[c] * to_upper
         total += np.log(value)
         for axis, change in ((0, dx), (4, dy), (8, dz)):
             slope = change / (value * SPACING_MM)

@@ -40,7 +40,8 @@ def extra_blur(first: Volume, second: Volume, mask: np.ndarray) -> np.ndarray:
     voxels = voxels[((voxels > 0) & (voxels < shape - 1))[:, axes].all(axis=1)]
     if len(voxels) < _FEWEST_VOXELS:
         return variances
-    sites = _Sites(voxels[thinned_rows(len(voxels), 2**15)], axes, share.grid.spacing, head.shape)
+    rows = thinned_rows(np.ravel_multi_index(tuple(voxels.T), head.shape), 2**15)
+    sites = _Sites(voxels[rows], axes, share.grid.spacing, head.shape)
 
     def viewed() -> list[np.ndarray]:
         view = share.grid.sigmas(_VIEW_FWHM_MM) ** 2
@@ -136,7 +137,7 @@ def as_if_resampled(
 
 
 def typical(values: np.ndarray) -> np.float32:
-    return np.float32(np.median(np.abs(values[:: len(values) // 50_000 + 1])) or 1)
+    return np.float32(np.median(np.abs(values), overwrite_input=True) or 1)
 
 
 def _spline_gain(frequencies: np.ndarray, fractions: np.ndarray) -> np.ndarray:

@@ -54,13 +54,15 @@ def test_a_stripped_brain():
 
 def test_the_likelihood_and_its_gradient_match_scipys_interpolation():
     rng, model = np.random.default_rng(0), head_model(8)
-    mm, bins = rng.uniform(-80, 80, (200, 3)), rng.integers(0, 24, 200).astype(np.int32)
+    mm, bins = rng.uniform(-80, 80, (200, 3)), rng.uniform(0, 23, 200).astype(np.float32)
     table = rng.uniform(0.1, 2, (24, model.data.shape[3])).astype(np.float32)
 
     def logs(points):
         voxels = model.grid.to_indices(points).T
-        shares = [ndimage.map_coordinates(f.data, voxels, float, order=1) for f in model.frames()]
-        return np.log((np.column_stack(shares) * table[bins]).sum(axis=1))
+        spline = {"output": float, "order": 2, "prefilter": False}
+        shares = [ndimage.map_coordinates(f.data, voxels, **spline) for f in model.frames()]
+        odds = [np.interp(bins, range(24), column) for column in table.T]
+        return np.log(np.sum(np.multiply(shares, odds), axis=0))
 
     flat = model.data.ravel(), model.grid.shape, model.grid.affine[:3, 3].copy()
     slopes, counts = np.empty((200, 12)), np.zeros(table.shape)
@@ -70,7 +72,10 @@ def test_the_likelihood_and_its_gradient_match_scipys_interpolation():
     numeric = np.column_stack([(logs(mm + step) - logs(mm)) / 1e-5 for step in 1e-5 * np.eye(3)])
     assert_allclose(slopes[:, 3::4], numeric, atol=1e-4)
     assert_allclose(slopes[:, 4:7], numeric[:, [1]] * mm, atol=1e-2)
-    assert_allclose(counts.sum(axis=1), np.bincount(bins, minlength=24), rtol=1e-4)
+    assert counts.sum() == pytest.approx(200, rel=1e-4)
+    whole, counts[:] = bins.round().clip(0, 22), 0
+    head_fit._likelihood(*flat, np.eye(4), mm, whole, table.ravel(), slopes, counts.ravel())
+    assert_allclose((counts * table).sum(1), np.bincount(whole.astype(int), None, 24), rtol=1e-4)
 
 
 @given(

@@ -42,6 +42,7 @@ def fit_tissues(
         tol=settings.tol,
         max_iter=settings.max_iter,
         seed=settings.seed,
+        places=np.flatnonzero(study.mask),
         class_names=study.class_names,
         warn=False,
         progress=progress,

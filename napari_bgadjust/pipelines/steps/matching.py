@@ -1,10 +1,16 @@
-"""Two scans as they are fitted: cropped to the brain, and matched as the settings say."""
+"""Two scans as they are fitted: in RAS order, cropped to the brain, and matched.
+
+Samples and coarse lattices follow the order of the voxels. With one order for all, the answer does
+not depend on how a file stores them.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from nibabel.orientations import io_orientation
 
-from ...imaging.volume import bounding_box, fill
+from ...detection.inference import NoiseField
+from ...imaging.volume import Volume, bounding_box, fill
 from ...results.catalogue import input_title
 from ...results.log import Log
 from ...results.settings import Settings
@@ -22,26 +28,43 @@ class Pair:
     """The matched scans, and for each voxel of the mask what is needed beside them.
 
     Attributes:
-        matched: On a part of the first scan's grid; its rows are in the same order.
+        matched: On a part of the first scan's grid, turned to RAS.
         bias: What the second scan was divided by.
         at_end: Whether either scan's field of view ends close by.
         fade: The sign of the change that a scan's fading there passes for, or 0.
+        rows: For each of the study's rows, the one here.
+        axes: For each of the study's axes, the one here.
     """
 
     matched: Study
     bias: np.ndarray | float
     at_end: np.ndarray
     fade: np.ndarray
+    rows: np.ndarray | slice
+    axes: np.ndarray
 
     def unmatched(self, expected: np.ndarray, study: Study) -> np.ndarray:
-        """What is `expected` of the second scan, in its terms as it came: uptake is measured so."""
+        """What is `expected` of the second scan, in its terms as it came: uptake is measured so.
+
+        It is returned in the study's rows.
+        """
         surprise = self.bias * (self.matched.scans["post"].data[self.matched.mask] - expected)
-        return (study.scans["post"].data[study.mask] - surprise).astype(np.float32)
+        return (study.scans["post"].data[study.mask] - surprise[self.rows]).astype(np.float32)
+
+    def in_study(self, maps: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The maps with their rows in the study's order."""
+        return {name: values[self.rows] for name, values in maps.items()}
+
+    def noise_in_study(self, noise: NoiseField) -> NoiseField:
+        """The smoothness with its axes in the study's order."""
+        mm, voxels = (tuple(x[k] for k in self.axes) for x in (noise.fwhm_mm, noise.fwhm_voxels))
+        return replace(noise, fwhm_mm=mm, fwhm_voxels=voxels)
 
 
 def matched_pair(study: Study, settings: Settings, log: Log) -> Pair:
-    box = bounding_box(study.mask, _ROOM_MM / study.grid.spacing)
-    (pre, post), mask = (scan.cropped(box) for scan in study.scans.values()), study.mask[box]
+    turned, rows = _in_ras(study)
+    (pre, post), mask = turned.scans.values(), turned.mask
+    axes = io_orientation(study.grid.affine)[:, 0].astype(int)
     depth, details = depth_mm(mask, pre.grid, map(study.origin, study.scans)), {}
     bias: np.ndarray | float = 1.0
     unasked = settings.remove_bias is None
@@ -59,7 +82,7 @@ def matched_pair(study: Study, settings: Settings, log: Log) -> Pair:
         log.note("shading", text)
     if settings.matches_resolution:
         pre, post, blur_mm = match_resolution(pre, post, mask, *study.origin("post"))
-        details["blur_mm"] = blur_mm.tolist()
+        details["blur_mm"] = blur_mm[axes].tolist()
         log.describe("The sharper scan was blurred to match the other's resolution.")
         for channel, widths in (("pre", blur_mm), ("post", -blur_mm)):
             if widths.max() > _WORTH_SAYING_MM:
@@ -69,7 +92,25 @@ def matched_pair(study: Study, settings: Settings, log: Log) -> Pair:
                     "that blur, so a small lesion's raw change includes the scanners' difference."
                 )
                 log.note("resolution", text)
-    matched = replace(study.with_scans(pre, post), mask=mask)
+    matched = turned.with_scans(pre, post)
     log.details["matching"] = details
     at_end = depth < END_MM
-    return Pair(matched, bias, at_end, fading(pre, post, mask, at_end))
+    return Pair(matched, bias, at_end, fading(pre, post, mask, at_end), rows, axes)
+
+
+def _in_ras(study: Study) -> tuple[Study, np.ndarray | slice]:
+    """The study cropped to the brain and turned to RAS, and where each of its rows went."""
+    box = bounding_box(study.mask, _ROOM_MM / study.grid.spacing)
+    scans = [scan.cropped(box) for scan in study.scans.values()]
+    if np.array_equal(io_orientation(study.grid.affine), io_orientation(np.eye(4))):
+        return replace(study.with_scans(*scans), mask=study.mask[box]), slice(None)
+    count = len(study.priors)
+    numbers = Volume(fill(study.mask[box], np.arange(1, count + 1, dtype=np.int32)), scans[0].grid)
+    numbers, *scans = (v.with_data(v.data.copy()) for v in map(Volume.to_ras, (numbers, *scans)))
+    mask, rows = numbers.data > 0, np.empty(count, int)
+    came_from = numbers.data[mask] - 1
+    rows[came_from] = np.arange(count)
+    turned = replace(
+        study.with_scans(*scans), mask=mask, priors=study.priors[came_from], highest={}
+    )
+    return turned, rows

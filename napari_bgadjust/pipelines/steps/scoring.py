@@ -74,7 +74,8 @@ def _standardized(
     if corrected:
         gain = expected / np.maximum(first, 1e-6)
         leeway = slope * first * tumour_leeway(*levels, gain, means, priors)
-        z -= tissue_trend(z, np.minimum(*levels), priors, ~find_suspects(z, mask, grid))
+        healthy = ~find_suspects(z, mask, grid)
+        z -= tissue_trend(z, np.minimum(*levels), priors, healthy, np.flatnonzero(mask))
     if settings.calibrate:
         # Without the leeway, which takes some noise with it and would make a tumour seem quiet.
         found = calibrate(z, mask, grid, np.minimum(*levels))

@@ -94,9 +94,13 @@ class BrainEditor(QWidget):
         self.planes.show_scan(head.scan, middle, field, white)
         self.planes.show()
 
-    def _settle(self, head: Head, changes: dict[str, Any], through: np.ndarray | None = None) -> None:
+    def _settle(
+        self, head: Head, changes: dict[str, Any], through: np.ndarray | None = None
+    ) -> None:
         self.head = head
-        self.planes.show_outline(head.brain.mask, head.brain.centre_mm if through is None else through)
+        self.planes.show_outline(
+            head.brain.mask, head.brain.centre_mm if through is None else through
+        )
         self._session.correct(Correction(self._checksum, changes) if changes else None)
         check = head.check
         if check.absent and "brain_pose" not in changes:
