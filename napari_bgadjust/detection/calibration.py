@@ -3,15 +3,19 @@
 Noise rises towards the ends of the scanner, drifts across the brain and follows the counts. The
 scale is a product of one factor for each of these, fitted in turn to the voxels that show no sign
 of change. A lesion is left out of that fit, so however large it is it cannot raise its own scale.
+
+Smooth noise has few independent values, above all in a small slice or at a tip of the brain. So the
+scale is an estimate, z is Student's and not Gauss's, and each voxel has its degrees of freedom.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 from scipy.special import chdtr, ndtri
 
-from ..imaging.volume import Grid, blur
+from ..imaging.volume import FWHM_PER_SIGMA, Grid, blur
 from ..mixture.packing import thinned_rows
 
 _ROUNDS = 6
@@ -27,18 +31,26 @@ _SUSPECT_SHARE = 0.25  # noise puts 0.1% of voxels in each tail
 # Knots of the intensity curve. None is near the top, where a tumour could be most of the voxels.
 _QUANTILES = (0.005, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85)
 _PRIOR_VOXELS = 30.0  # each factor is drawn towards 1 as if by this many voxels
+_PRIOR_DOF = 8.0  # a factor with no voxels behind it is still right to about a quarter
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """For each voxel of the mask: what to divide z by, and whether it was left out as a lesion."""
+    """Each array has a row for each voxel of the mask.
+
+    Attributes:
+        scale: What to divide z by.
+        suspect: Whether the voxel was left out as a lesion.
+        dof: The scale's degrees of freedom, given the noise's FWHM in voxels along each axis.
+    """
 
     scale: np.ndarray
     suspect: np.ndarray
+    dof: Callable[[Sequence[float]], np.ndarray]
 
 
 def calibrate(z: np.ndarray, mask: np.ndarray, grid: Grid, level: np.ndarray) -> Calibration:
-    """Estimate the scale of `z` (n,). `level` (n,) is the intensity that both scans reach."""
+    """Estimate the scale of `z` (n,). `level` (n,) is the intensity, as from `shared_level`."""
     cells = _Cells(mask, grid)
     rows = thinned_rows(np.flatnonzero(mask), _MOST_VOXELS)
     sample = z[rows].astype(float)
@@ -65,7 +77,25 @@ def calibrate(z: np.ndarray, mask: np.ndarray, grid: Grid, level: np.ndarray) ->
     total = overall * (np.maximum(level / hottest, 1) if hottest > 0 else np.ones(len(z)))
     for factor in factors:
         total *= factor.everywhere()
-    return Calibration(total.astype(np.float32), suspect)
+
+    def dof(fwhm_voxels: Sequence[float]) -> np.ndarray:
+        # Along each axis, this many voxels tell as much of a variance as one independent value.
+        lengths = np.maximum(np.array(fwhm_voxels) / FWHM_PER_SIGMA * np.sqrt(2 * np.pi), 1)
+        healthy = ~suspect[rows] * (len(z) / len(rows))
+        errors = [1 / (factor.support(healthy, lengths) + _PRIOR_DOF) for factor in factors]
+        return (1 / np.sum(errors, axis=0)).astype(np.float32)
+
+    return Calibration(total.astype(np.float32), suspect, dof)
+
+
+def shared_level(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The intensity that sets each voxel's noise: the scans' mean, unless they plainly differ.
+
+    The mean is independent of the difference, as neither scan alone nor the lower one is. It is
+    kept within the reach of noise from the lower, so that a change cannot raise its own scale.
+    """
+    gap = np.abs(after - before)
+    return np.minimum(before, after) + np.minimum(gap, _SUSPECT_Z * robust_sd(gap)) / 2
 
 
 def _hottest_healthy(levels: np.ndarray) -> float:
@@ -156,6 +186,11 @@ class _Curve:
     def at_rows(self) -> np.ndarray:
         return self.factor[self.below] * (1 - self.share) + self.factor[self.below + 1] * self.share
 
+    def support(self, voxels: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """How many independent values the factor rests on, if each row stands for `voxels`."""
+        counts = 1.5 * self._per_knot(voxels)[:-1]  # (Σw)² / Σw² of a triangle
+        return np.interp(self.values, self.knots, counts / lengths.prod())
+
     def _per_knot(self, values: np.ndarray) -> np.ndarray:
         upper, n = values * self.share, len(self.factor)
         return np.bincount(self.below, values - upper, n) + np.bincount(self.below + 1, upper, n)
@@ -176,6 +211,13 @@ class _Slices:
 
     def everywhere(self) -> np.ndarray:
         return self.factor[self.cells.slices]
+
+    def support(self, voxels: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        axial, sigmas = self.cells.axial, np.array([_SLICE_SIGMA_MM, _DRIFT_SIGMA_MM[1]])
+        own, wide = _independent(sigmas / self.cells.slice_mm, lengths[axial])
+        depth = 1 / (1 / own - 1 / wide)  # the error that it shares with the drift counts there
+        counts = self._per_slice(voxels) / np.delete(lengths, axial).prod() * depth
+        return counts[self.cells.slices]
 
     def _per_slice(self, values: np.ndarray) -> np.ndarray:
         sums = np.bincount(self.sampled, values, len(self.factor))
@@ -205,3 +247,14 @@ class _Drift:
 
     def at_rows(self) -> np.ndarray:
         return self.factor.ravel()[self.cells.index[self.rows]]
+
+    def support(self, voxels: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        cells = self.cells
+        filled = cells.blurred_sum(voxels, self.rows, self.sigma) / cells.step.prod()
+        whole = _independent(self.sigma / cells.spacing * cells.step, lengths).prod()
+        return whole * filled.ravel()[cells.index]
+
+
+def _independent(sigma: np.ndarray | float, length: np.ndarray) -> np.ndarray:
+    """How many independent values a Gaussian window holds along an axis. Both are in voxels."""
+    return np.sqrt(1 + 4 * np.pi * np.square(sigma / length))

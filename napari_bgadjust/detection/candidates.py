@@ -75,16 +75,18 @@ def find_candidates(
     noise: NoiseField,
     at_end: np.ndarray,
     fade: np.ndarray,
+    dof: np.ndarray | float = np.inf,
 ) -> Search:
     """Search `z` (n,).
 
     `at_end` (n,) marks the last slices of either scan. Where `fade` (n,) is not 0, a change of its
-    sign is only ever possible.
+    sign is only ever possible. `dof` (n,) is that of the scale that z was divided by.
     """
     searched = z * ((fade == 0) | (fade * z < -_CORE_Z))
     scales = scales_of(fill(mask, searched), mask, grid, noise)
     fringes = rim_of(mask, grid), fill(mask, at_end)
-    clusters = [Clusters.of(scale) for scale in scales]
+    dofs = fill(mask, np.broadcast_to(dof, z.shape))
+    clusters = [Clusters.of(scale, dofs) for scale in scales]
     counts, gaussian, passed = [], {}, True
     for scale, found in zip(scales, clusters, strict=True):
         # A wide blur has too few peaks to fail by itself, so it shares a finer one's failure.

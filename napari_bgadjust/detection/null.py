@@ -16,7 +16,6 @@ from .scales import Scale
 # Clusters are cut at the highest of these that leaves enough of them to fit a law to.
 _FORMING_Z, _ENOUGH_CLUSTERS = np.array([3.0, 2.75, 2.5, 2.25]), 60
 _USUAL_PEAKS = 8.0  # the height at which Gaussian noise has this many is where it is tested
-_SCALE_DOF = 220  # z is Student's, not Gauss's: the noise it was divided by is known to about 5%
 _MOST_CLUSTERS, _FEWEST_CLUSTERS = 600, 6  # to fit to; the smallest are only specks
 _LAST_OF_NULL = 3.0  # beyond where this many are expected, lesions may outnumber the background
 
@@ -25,8 +24,8 @@ _LAST_OF_NULL = 3.0  # beyond where this many are expected, lesions may outnumbe
 class Clusters:
     """Those of both signs, numbered from 1 in `labels`. The arrays have a row for each.
 
-    `mass` is the sum of |z| above their cut, in voxels. `background` marks those with no part
-    in what plainly changed.
+    `peak` is the greatest |z|, lowered to the Gaussian score that is as rare. `mass` is the sum of
+    |z| above their cut, in voxels. `background` marks those with no part in what plainly changed.
     """
 
     labels: np.ndarray
@@ -35,7 +34,8 @@ class Clusters:
     background: np.ndarray
 
     @classmethod
-    def of(cls, scale: Scale) -> "Clusters":
+    def of(cls, scale: Scale, dof: np.ndarray) -> "Clusters":
+        """The image `dof` has the degrees of freedom of the local scale."""
         cut = _FORMING_Z[:-1][gaussian_count(scale, _FORMING_Z[:-1]) > _ENOUGH_CLUSTERS].max(
             initial=_FORMING_Z[-1]
         )
@@ -45,7 +45,7 @@ class Clusters:
         inside, count = labels > 0, rising + falling
         member, heights = labels[inside] - 1, np.abs(scale.z[inside]).astype(float)
         peak = np.zeros(count)
-        np.maximum.at(peak, member, heights)
+        np.maximum.at(peak, member, as_gaussian(heights, dof[inside]))
         mass = np.bincount(member, heights - cut, count)
         return cls(labels, peak, mass, np.bincount(member, scale.changed[inside], count) == 0)
 
@@ -59,10 +59,14 @@ def passes_for_gaussian(scale: Scale, clusters: Clusters) -> bool:
     return seen == 0 or bool(pdtrc(seen - 1, expected[at]) > 0.002)
 
 
+def as_gaussian(t: np.ndarray, dof: np.ndarray | float) -> np.ndarray:
+    """The Gaussian score with the same upper tail as Student's `t`."""
+    return -ndtri(np.maximum(stdtr(dof, -t), 1e-300))
+
+
 def gaussian_count(scale: Scale, peak: np.ndarray) -> np.ndarray:
     """The expected number of peaks this high, of either sign."""
-    height = -ndtri(np.maximum(stdtr(_SCALE_DOF, -peak), 1e-300))
-    return 2 * scale.noise.expected_peaks(height)
+    return 2 * scale.noise.expected_peaks(peak)
 
 
 def fitted_count(clusters: Clusters) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...detection.calibration import calibrate, find_suspects
+from ...detection.calibration import Calibration, calibrate, find_suspects, shared_level
 from ...detection.expectation import claimed_by_nearness, tissue_trend, tumour_leeway
 from ...detection.inference import NoiseField, measure_noise
 from ...imaging.templates import floored
@@ -23,11 +23,19 @@ _LEVEL_FWHM_MM = 4.0  # so that a voxel's own noise does not set its scale
 
 @dataclass(frozen=True)
 class Scores:
-    """The `maps` by name, the scans' smoothed mean in the second's units, and z's smoothness."""
+    """What `score` gives.
+
+    Attributes:
+        maps: By name.
+        level: The scans' smoothed mean, in the second's units.
+        noise: z's smoothness.
+        dof: At each voxel, the degrees of freedom of what z was divided by.
+    """
 
     maps: dict[str, np.ndarray]
     level: Volume
     noise: NoiseField
+    dof: np.ndarray | float
 
 
 def score(pair: Study, y: np.ndarray, fit: MixtureFit, settings: Settings, log: Log) -> Scores:
@@ -36,9 +44,11 @@ def score(pair: Study, y: np.ndarray, fit: MixtureFit, settings: Settings, log: 
     log.describe(f"Each voxel's change was standardized ({settings.transform}){scaled}.")
     priors = floored(pair.priors)
     with meanwhile(partial(_explanations, y, priors, fit, settings)) as explained:
-        maps, level = _standardized(pair, y, priors, fit, settings)
+        maps, level, calibration = _standardized(pair, y, priors, fit, settings)
     z, healthy = (fill(pair.mask, values) for values in (maps["z"], ~maps["suspect"]))
-    return Scores(maps | explained.result(), level, measure_noise(z, pair.mask, healthy, pair.grid))
+    noise = measure_noise(z, pair.mask, healthy, pair.grid)
+    dof = calibration.dof(noise.fwhm_voxels) if calibration else np.inf
+    return Scores(maps | explained.result(), level, noise, dof)
 
 
 def _explanations(
@@ -53,7 +63,7 @@ def _explanations(
 
 def _standardized(
     pair: Study, y: np.ndarray, priors: np.ndarray, fit: MixtureFit, settings: Settings
-) -> tuple[dict[str, np.ndarray], Volume]:
+) -> tuple[dict[str, np.ndarray], Volume, Calibration | None]:
     mask, grid, means = pair.mask, pair.grid, fit.means / fit.scales
     corrected = settings.calibrate and settings.learns_null
     posteriors = fit.posteriors(y, priors, STUDENT_DOF if settings.calibrate else None)
@@ -76,9 +86,10 @@ def _standardized(
         leeway = slope * first * tumour_leeway(*levels, gain, means, priors)
         healthy = ~find_suspects(z, mask, grid)
         z -= tissue_trend(z, np.minimum(*levels), priors, healthy, np.flatnonzero(mask))
+    found = None
     if settings.calibrate:
         # Without the leeway, which takes some noise with it and would make a tumour seem quiet.
-        found = calibrate(z, mask, grid, np.minimum(*levels))
+        found = calibrate(z, mask, grid, shared_level(*levels))
         maps = {"z": (z - leeway) / found.scale, "suspect": found.suspect, "scale": found.scale}
     else:
         maps = {"z": z - leeway, "suspect": find_suspects(z, mask, grid)}
@@ -93,4 +104,4 @@ def _standardized(
         "expected": (fit.scales[1] * expected).astype(np.float32),
     }
     level = (before.data * (fit.scales[1] / fit.scales[0]) + after.data) / 2
-    return maps, Volume(level, grid)
+    return maps, Volume(level, grid), found

@@ -3,14 +3,15 @@
 import numpy as np
 
 from ...detection.candidates import find_candidates
-from ...detection.inference import NoiseField
 from ...results.log import Log
 from .matching import Pair
+from .scoring import Scores
 
 
-def search(pair: Pair, z: np.ndarray, noise: NoiseField, log: Log) -> dict[str, np.ndarray]:
+def search(pair: Pair, scores: Scores, log: Log) -> dict[str, np.ndarray]:
     """The maps that a threshold needs in order to choose among the candidates."""
-    found = find_candidates(z, pair.matched.mask, pair.matched.grid, noise, pair.at_end, pair.fade)
+    z, mask, grid = scores.maps["z"], pair.matched.mask, pair.matched.grid
+    found = find_candidates(z, mask, grid, scores.noise, pair.at_end, pair.fade, scores.dof)
     log.details["search"] = found.details()
     log.describe(
         "For corrected p-values, clusters were sought under blurs of "
