@@ -14,18 +14,16 @@ from scipy.spatial import KDTree
 from ..imaging.volume import Grid, blur, fill
 from .inference import NoiseField
 from .null import Clusters, fitted_count, gaussian_count, passes_for_gaussian
+from .outlines import CORE_Z, Relief
 from .scales import Scale, scales_of
-from .thresholds import LOWEST_Z, MOST_LESIONS, SPILL_SHARE
+from .thresholds import LOWEST_Z, MOST_LESIONS
 
 _MOST_BY_CHANCE = 5.0  # so a brain with no change has at most about this many possible lesions
 _STRONG = 0.05  # by the same count; weaker fragments join a candidate this strong
-_CORE_Z = 3.0  # just under the default outline
 _GAP_MM = 6.0  # about a PET scanner's blur, or one thick slice
 _FRINGE_WEIGHT = 0.1
-_WIDE_MM, _WIDE_SHARE = 5.0, 0.45  # a wider blur leaves little noise, so the edge is nearer a half
 _RIM_FWHM_MM = 8.0  # which puts a tenth of its weight beyond 4 mm
 _LEAST_FADE_ML = 0.1
-_MARGIN_SDS = 2.5  # a noisy peak overstates its lesion's height by about this
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +80,7 @@ def find_candidates(
     `at_end` (n,) marks the last slices of either scan. Where `fade` (n,) is not 0, a change of its
     sign is only ever possible. `dof` (n,) is that of the scale that z was divided by.
     """
-    searched = z * ((fade == 0) | (fade * z < -_CORE_Z))
+    searched = z * ((fade == 0) | (fade * z < -CORE_Z))
     scales = scales_of(fill(mask, searched), mask, grid, noise)
     fringes = rim_of(mask, grid), fill(mask, at_end)
     dofs = fill(mask, np.broadcast_to(dof, z.shape))
@@ -97,13 +95,16 @@ def find_candidates(
 
     owner, height, by_chance = np.zeros(len(z), int), np.zeros(len(z), np.float32), np.empty(0)
     for sign in (1, -1):
-        heights, held = _outlined(scales, clusters, counts, sign, mask)
-        groups, best = _grouped(heights, held, counts, sign * searched >= LOWEST_Z, mask, grid)
+        held = _held(scales, clusters, counts, sign, mask)
+        relief = Relief.of(scales, held, sign, mask)
+        rough, raised = relief.rough_heights(), relief.z.max(axis=0) >= LOWEST_Z
+        groups, best = _grouped(rough, held, counts, raised, mask, grid)
+        heights = relief.heights(rough, groups)
         mine = (groups > 0) & ((owner == 0) | (heights > height))
         owner[mine], height[mine] = groups[mine] + len(by_chance), heights[mine]
         by_chance = np.append(by_chance, best)
 
-    faded = (fade * z >= _CORE_Z) & (owner == 0)
+    faded = (fade * z >= CORE_Z) & (owner == 0)
     if (faded_ml := float(faded.sum() * grid.voxel_ml)) >= _LEAST_FADE_ML:
         by_chance = np.append(by_chance, _MOST_BY_CHANCE)
         owner[faded], height[faded] = len(by_chance), np.abs(z[faded])
@@ -125,32 +126,22 @@ def _share_of_error(clusters: Clusters, fringes: tuple[np.ndarray, ...]) -> np.n
     return weights / max(weights.mean(), 0.5) if len(weights) else weights
 
 
-def _outlined(
+def _held(
     scales: list[Scale],
     clusters: list[Clusters],
     counts: list[np.ndarray],
     sign: int,
     mask: np.ndarray,
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """For one sign: each voxel's height, and at each scale the candidate cluster that holds it."""
-    heights, held, finer = np.zeros(mask.sum(), np.float32), [], np.zeros(mask.sum(), bool)
-    surely = np.max([(sign * s.z - _MARGIN_SDS) * s.sd for s in scales], axis=0)
+) -> list[np.ndarray]:
+    """For one sign, at each scale: the candidate cluster that holds each voxel, or 0."""
+    held, finer = [], np.zeros(mask.sum(), bool)
     for scale, found, count in zip(scales, clusters, counts, strict=True):
-        toward = sign * scale.z
-        labels = found.labels[mask] * (toward[mask] > 0)
+        labels = found.labels[mask] * (sign * scale.z[mask] > 0)
         wanted = np.append(False, count <= _MOST_BY_CHANCE)
-        own, ragged = wanted[labels], labels[finer]
+        finer, ragged = wanted[labels], labels[finer]
         wanted[ragged[ragged > 0]] = True  # the next blur up fills in a finer one's outline
         held.append(labels * wanted[labels])
-        finer, reach = own, 2 * np.maximum(np.rint(scale.noise.fwhm_voxels), 1).astype(int) + 1
-        if not scale.fwhm_mm:
-            core = toward >= SPILL_SHARE * ndimage.maximum_filter(toward, reach)
-            heights = np.maximum(toward * core, 0)[mask]
-        elif held[-1].any():
-            share = _WIDE_SHARE if scale.fwhm_mm > _WIDE_MM else SPILL_SHARE
-            core = toward * scale.sd >= share * ndimage.maximum_filter(surely, reach)
-            heights = np.maximum(heights, (toward * core)[mask] * (held[-1] > 0))
-    return heights, held
+    return held
 
 
 def _grouped(
@@ -165,7 +156,7 @@ def _grouped(
 
     Cores that touch are one piece. Any `raised` voxel close by goes to the nearest.
     """
-    groups, core = np.zeros(len(heights), int), (heights >= _CORE_Z) & np.any(held, axis=0)
+    groups, core = np.zeros(len(heights), int), (heights >= CORE_Z) & np.any(held, axis=0)
     if not core.any():
         return groups, np.empty(0)
     labels, count = ndimage.label(fill(mask, core), np.ones((3, 3, 3)))
@@ -186,7 +177,7 @@ def _grouped(
     np.minimum.at(least, group, best)
     kept = np.isfinite(least)
     groups[core] = (np.cumsum(kept) * kept)[group[piece]]
-    beside = (raised | (heights >= LOWEST_Z)) & ~core
+    beside = raised & ~core
     nearest = KDTree(mm(core)).query(mm(beside), distance_upper_bound=_GAP_MM)[1]
     groups[beside] = np.append(groups[core], 0)[nearest]
     return groups, least[kept]
