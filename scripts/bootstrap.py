@@ -1,7 +1,8 @@
-"""Install everything into .venv, then run the demo, the checks or the manual's build.
+"""Install everything into .venv, then run the demo, the checks, the slow tests or the manual.
 
 python scripts/bootstrap.py demo
 python scripts/bootstrap.py test
+python scripts/bootstrap.py slow
 python scripts/bootstrap.py docs
 """
 
@@ -78,22 +79,26 @@ def build_manual(programs: Path) -> None:
     run(programs / "mkdocs", "build", cwd=ROOT)
 
 
-def check(programs: Path, for_pytest: list) -> None:
+def run_tests(programs: Path, for_pytest: list) -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", LP_NUM_THREADS="1")  # the tests run in parallel
+    pytest = programs / "pytest", "--numprocesses=2", "--dist=loadfile"
+    run(*on_virtual_screen(), *pytest, *for_pytest, cwd=ROOT)
+
+
+def check(programs: Path, for_pytest: list) -> None:
     run(programs / "ruff", "check", cwd=ROOT)
     run(programs / "ruff", "format", "--check", cwd=ROOT)
     with ThreadPoolExecutor() as beside:
         types = beside.submit(run, programs / "mypy", cwd=ROOT)
         run(programs / "lint-imports", "--no-logo", cwd=ROOT)
         build_manual(programs)
-        pytest = programs / "pytest", "--numprocesses=2", "--dist=loadfile"
-        run(*on_virtual_screen(), *pytest, *for_pytest, cwd=ROOT)
+        run_tests(programs, for_pytest)
         types.result()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("action", choices=["demo", "test", "docs"])
+    parser.add_argument("action", choices=["demo", "test", "slow", "docs"])
     arguments, rest = parser.parse_known_args()
     if sys.version_info < (3, 11):  # noqa: UP036 (this is what tells users of an older Python)
         sys.exit("napari-bgadjust needs Python 3.11 or newer.")
@@ -102,7 +107,7 @@ def main() -> None:
         print(f"Open {ROOT / 'site' / 'index.html'}")
         return
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-    testing = arguments.action == "test"
+    testing = arguments.action in ("test", "slow")
     windows = testing or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     if not importlib.util.find_spec("ensurepip"):
         install_system_packages([f"python3.{sys.version_info[1]}-venv"])
@@ -111,7 +116,9 @@ def main() -> None:
         system = beside.submit(install_system_packages, wanted)
         programs = environment(ROOT / ".venv", "pyqt5,test" if testing else "pyqt5,batch,seg")
         system.result()
-    if testing:
+    if arguments.action == "slow":
+        run_tests(programs, ["validation/slow", *rest])
+    elif testing:
         check(programs, rest)
     else:
         run(programs / "bgadjust", "demo", *rest)

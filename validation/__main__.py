@@ -16,10 +16,11 @@ from . import (
     mrf,
     patients,
     real_scans,
+    sensitivity,
 )
 from .ledger import Ledger
 
-ON_DATA = (patients, heads, follow, hoffman, real_scans)
+ON_DATA = (patients, heads, follow, hoffman, sensitivity, real_scans)
 SIMULATED = (false_alarms, detection, li_table1, li_figures, galimzianova, mrf)
 
 

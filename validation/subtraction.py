@@ -7,6 +7,7 @@ from napari_bgadjust.detection.calibration import find_suspects, robust_sd
 from napari_bgadjust.detection.inference import measure_noise
 from napari_bgadjust.imaging.volume import Volume, fill
 from napari_bgadjust.pipelines.steps.matching import matched_pair
+from napari_bgadjust.pipelines.steps.scoring import Scores
 from napari_bgadjust.pipelines.steps.searching import search
 from napari_bgadjust.results.log import Log
 from napari_bgadjust.study.study import Study
@@ -28,5 +29,7 @@ def both_ways(pre: Volume, post: Volume) -> tuple[Analysis, Analysis]:
     z, mask, grid = difference(pair.matched), pair.matched.mask, pair.matched.grid
     healthy = fill(mask, ~find_suspects(z, mask, grid))
     noise = measure_noise(fill(mask, z), mask, healthy, grid)
-    maps = {**ours.maps, **pair.in_study({"z": z, **search(pair, z, noise, log)})}
+    # One SD for the whole brain is as good as known. What subtraction could detect is not asked.
+    scores = Scores({"z": z}, pair.matched.scans["post"], noise, dof=np.inf, gain=np.zeros_like(z))
+    maps = {**ours.maps, **pair.in_study({"z": z, **search(pair, scores, 0, log)})}
     return ours, ours.with_log(log, maps=maps, noise=pair.noise_in_study(noise))

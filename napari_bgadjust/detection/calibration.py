@@ -15,14 +15,14 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import chdtr, ndtri
 
-from ..imaging.volume import FWHM_PER_SIGMA, Grid, blur
+from ..imaging.volume import FWHM_PER_SIGMA, Grid
 from ..mixture.packing import thinned_rows
+from .cells import Cells
 
 _ROUNDS = 6
 _MOST_VOXELS = 2**18  # enough to fix every factor to about 1%
 _TAIL = 3.5  # scores beyond this are left out of each variance
 _TAIL_SHRINKAGE = chdtr(3, _TAIL**2) / chdtr(1, _TAIL**2)
-_CELL_MM = 4.0
 _DRIFT_SIGMA_MM = (20.0, 8.0)  # within slices, and across them
 _SLICE_SIGMA_MM = 1.5
 _SUSPECT_SIGMA_MM = 4.0  # about a small lesion's radius
@@ -51,12 +51,12 @@ class Calibration:
 
 def calibrate(z: np.ndarray, mask: np.ndarray, grid: Grid, level: np.ndarray) -> Calibration:
     """Estimate the scale of `z` (n,). `level` (n,) is the intensity, as from `shared_level`."""
-    cells = _Cells(mask, grid)
+    cells = Cells(mask, grid)
     rows = thinned_rows(np.flatnonzero(mask), _MOST_VOXELS)
     sample = z[rows].astype(float)
     overall = robust_sd(sample)
     scale = np.full(len(rows), overall)
-    suspect = cells.suspects(sample / scale, rows)
+    suspect = _suspects(cells, sample / scale, rows)
     drift = _Drift(cells, rows)
     factors: list[_Curve | _Slices | _Drift] = [
         _Curve(level, rows, ~suspect[rows]),
@@ -69,7 +69,7 @@ def calibrate(z: np.ndarray, mask: np.ndarray, grid: Grid, level: np.ndarray) ->
             usable = (squares < _TAIL**2) & ~suspect[rows]
             scale *= factor.update(squares * usable / _TAIL_SHRINKAGE, usable)
         # Judged without the regional factor, which a lesion that slipped through has raised.
-        suspect = cells.suspects(sample / scale * drift.at_rows(), rows)
+        suspect = _suspects(cells, sample / scale * drift.at_rows(), rows)
 
     # No healthy tissue shows how a spot hotter than all of it should behave. Its noise and the
     # error in its expected change both grow with its uptake, so its scale does too.
@@ -107,7 +107,7 @@ def _hottest_healthy(levels: np.ndarray) -> float:
 def find_suspects(z: np.ndarray, mask: np.ndarray, grid: Grid) -> np.ndarray:
     """Marks the voxels (n,) in and around regions where z stands out."""
     rows = thinned_rows(np.flatnonzero(mask), _MOST_VOXELS)
-    return _Cells(mask, grid).suspects(z[rows] / robust_sd(z[rows]), rows)
+    return _suspects(Cells(mask, grid), z[rows] / robust_sd(z[rows]), rows)
 
 
 def robust_sd(z: np.ndarray) -> float:
@@ -115,50 +115,16 @@ def robust_sd(z: np.ndarray) -> float:
     return max(float(np.median(np.abs(z)) / ndtri(0.75)), 1e-6)
 
 
-class _Cells:
-    """A lattice of about 4 mm over the mask, on which all spatial smoothing is done."""
-
-    def __init__(self, mask: np.ndarray, grid: Grid) -> None:
-        self.axial = grid.axial_axis
-        self.slice_mm = grid.spacing[self.axial]
-        self.step = np.maximum(_CELL_MM // grid.spacing, 1).astype(int)
-        self.spacing = grid.spacing * self.step
-        voxels = [index - index.min() for index in np.nonzero(mask)]
-        self.extent = [index.max() + 1 for index in voxels]
-        self.slices = voxels[self.axial]
-        self.offsets = np.ravel_multi_index(voxels, self.extent)
-        self.shape = tuple(-(-n // step) for n, step in zip(self.extent, self.step, strict=True))
-        coarse = [index // step for index, step in zip(voxels, self.step, strict=True)]
-        self.index = np.ravel_multi_index(coarse, self.shape)
-
-    def blurred_sum(
-        self, values: np.ndarray, rows: np.ndarray, sigma_mm: np.ndarray | float
-    ) -> np.ndarray:
-        sums = np.bincount(self.index[rows], values, np.prod(self.shape)).reshape(self.shape)
-        return blur(sums, sigma_mm / self.spacing, mode="constant")
-
-    def interpolate(self, values: np.ndarray) -> np.ndarray:
-        """Values on cells, at every voxel."""
-        values = values.astype(np.float32)
-        for axis, (n, step) in enumerate(zip(self.extent, self.step, strict=True)):
-            position = np.clip((np.arange(n) - (step - 1) / 2) / step, 0, self.shape[axis] - 1)
-            low, high = (values.take(f(position).astype(int), axis) for f in (np.floor, np.ceil))
-            share = np.expand_dims(
-                (position % 1).astype(np.float32), [a for a in range(3) if a != axis]
-            )
-            values = low + (high - low) * share
-        return values.ravel()[self.offsets]
-
-    def suspects(self, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        sigma = _SUSPECT_SIGMA_MM
-        count = self.blurred_sum(np.ones(len(z)), rows, sigma) + 1e-9
-        evidence = self.blurred_sum(z, rows, sigma) / np.sqrt(count)
-        marked = np.abs(evidence) > _SUSPECT_Z * robust_sd(evidence.ravel()[self.index[rows]])
-        # A thin wall, such as a tumour's rim, hardly moves the mean but crowds one tail.
-        crowding = self.blurred_sum(np.sign(z) * (np.abs(z) > 3), rows, sigma) / count
-        marked |= np.abs(crowding) > _SUSPECT_SHARE
-        suspect = ndimage.binary_dilation(marked).ravel()[self.index]
-        return suspect if suspect.mean() < 0.5 else np.zeros_like(suspect)
+def _suspects(cells: Cells, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    sigma = _SUSPECT_SIGMA_MM
+    count = cells.blurred_sum(np.ones(len(z)), rows, sigma) + 1e-9
+    evidence = cells.blurred_sum(z, rows, sigma) / np.sqrt(count)
+    marked = np.abs(evidence) > _SUSPECT_Z * robust_sd(evidence.ravel()[cells.index[rows]])
+    # A thin wall, such as a tumour's rim, hardly moves the mean but crowds one tail.
+    crowding = cells.blurred_sum(np.sign(z) * (np.abs(z) > 3), rows, sigma) / count
+    marked |= np.abs(crowding) > _SUSPECT_SHARE
+    suspect = ndimage.binary_dilation(marked).ravel()[cells.index]
+    return suspect if suspect.mean() < 0.5 else np.zeros_like(suspect)
 
 
 def _ratio(squares: np.ndarray, count: np.ndarray, prior: float = _PRIOR_VOXELS) -> np.ndarray:
@@ -199,7 +165,7 @@ class _Curve:
 class _Slices:
     """A factor for each axial slice: the noise of the scanner's last few climbs steeply."""
 
-    def __init__(self, cells: _Cells, rows: np.ndarray) -> None:
+    def __init__(self, cells: Cells, rows: np.ndarray) -> None:
         self.cells, self.sampled = cells, cells.slices[rows]
         self.factor = np.ones(cells.extent[cells.axial])
 
@@ -228,7 +194,7 @@ class _Slices:
 class _Drift:
     """A smooth factor over the brain. Across a gap left by a lesion it falls back to 1."""
 
-    def __init__(self, cells: _Cells, rows: np.ndarray) -> None:
+    def __init__(self, cells: Cells, rows: np.ndarray) -> None:
         self.cells, self.rows = cells, rows
         self.sigma = np.where(np.arange(3) == cells.axial, *_DRIFT_SIGMA_MM[::-1])
         self.factor = np.ones(cells.shape)

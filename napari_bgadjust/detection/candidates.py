@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from ..imaging.volume import Grid, blur, fill
 from .inference import NoiseField
-from .null import Clusters, fitted_count, gaussian_count, passes_for_gaussian
+from .null import Clusters, Null
 from .outlines import CORE_Z, Relief
 from .scales import Scale, scales_of
 from .thresholds import LOWEST_Z, MOST_LESIONS
@@ -21,7 +21,6 @@ from .thresholds import LOWEST_Z, MOST_LESIONS
 _MOST_BY_CHANCE = 5.0  # so a brain with no change has at most about this many possible lesions
 _STRONG = 0.05  # by the same count; weaker fragments join a candidate this strong
 _GAP_MM = 6.0  # about a PET scanner's blur, or one thick slice
-_FRINGE_WEIGHT = 0.1
 _RIM_FWHM_MM = 8.0  # which puts a tenth of its weight beyond 4 mm
 _LEAST_FADE_ML = 0.1
 
@@ -50,18 +49,20 @@ class Search:
 
     Attributes:
         candidates: Of both signs.
-        gaussian: For each blur's FWHM, whether the background passed for Gaussian.
+        nulls: What they were judged against, at each scale.
+        fringes: Images of the brain's rim and of the scans' last slices.
         faded_ml: The size of what would have been a lesion, but is a field of view's end fading.
     """
 
     candidates: Candidates
-    gaussian: dict[float, bool]
+    nulls: list[Null]
+    fringes: tuple[np.ndarray, ...]
     faded_ml: float
 
     def details(self) -> dict[str, Any]:
         return {
-            "blurs_mm": list(self.gaussian),
-            "gaussian": list(self.gaussian.values()),
+            "blurs_mm": [null.scale.fwhm_mm for null in self.nulls],
+            "gaussian": [null.gaussian for null in self.nulls],
             "by_chance": self.candidates.by_chance.tolist(),
         }
 
@@ -83,15 +84,9 @@ def find_candidates(
     searched = z * ((fade == 0) | (fade * z < -CORE_Z))
     scales = scales_of(fill(mask, searched), mask, grid, noise)
     fringes = rim_of(mask, grid), fill(mask, at_end)
-    dofs = fill(mask, np.broadcast_to(dof, z.shape))
-    clusters = [Clusters.of(scale, dofs) for scale in scales]
-    counts, gaussian, passed = [], {}, True
-    for scale, found in zip(scales, clusters, strict=True):
-        # A wide blur has too few peaks to fail by itself, so it shares a finer one's failure.
-        passed = gaussian[scale.fwhm_mm] = passed and passes_for_gaussian(scale, found)
-        count = gaussian_count(scale, found.peak)
-        count = count if passed else np.maximum(count, fitted_count(found))
-        counts.append(len(scales) * count / _share_of_error(found, fringes))
+    nulls = Null.of_each(scales, fill(mask, np.broadcast_to(dof, z.shape)), fringes)
+    clusters = [null.clusters for null in nulls]
+    counts = [x.by_chance(x.clusters.peak, x.clusters.mass, x.weights) for x in nulls]
 
     owner, height, by_chance = np.zeros(len(z), int), np.zeros(len(z), np.float32), np.empty(0)
     for sign in (1, -1):
@@ -110,20 +105,7 @@ def find_candidates(
         owner[faded], height[faded] = len(by_chance), np.abs(z[faded])
     owner[owner > MOST_LESIONS] = 0
     candidates = Candidates(owner.astype(np.uint16), height, by_chance[:MOST_LESIONS])
-    return Search(candidates, gaussian, faded_ml * (faded_ml >= _LEAST_FADE_ML))
-
-
-def _share_of_error(clusters: Clusters, fringes: tuple[np.ndarray, ...]) -> np.ndarray:
-    """How much of the error rate is spent on each cluster; 1 on average.
-
-    Those in the `fringes` get less, down to a tenth for each that holds half of them. There
-    vessels, the skull and the end of the field of view make noise that no null describes.
-    """
-    inside = clusters.labels > 0
-    member = clusters.labels[inside] - 1
-    shares = [np.bincount(member, fringe[inside]) / np.bincount(member) for fringe in fringes]
-    weights = _FRINGE_WEIGHT ** np.minimum(2 * np.array(shares), 1).sum(axis=0)
-    return weights / max(weights.mean(), 0.5) if len(weights) else weights
+    return Search(candidates, nulls, fringes, faded_ml * (faded_ml >= _LEAST_FADE_ML))
 
 
 def _held(

@@ -1,10 +1,7 @@
 """Signs that a z map should not be believed."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import ndimage
-from scipy.special import pdtrc
 
 from ..imaging.resample import coarsened
 from ..imaging.templates import floored
@@ -21,44 +18,6 @@ _LEAST_SWALLOWED_ML = 10.0  # anything smaller cannot bend a class
 def tail_ratio(z: np.ndarray) -> float:
     """The share of |z| above 3.29, over the 0.001 expected. Above 1, noise poses as change."""
     return float(np.mean(np.abs(z) > TAIL_Z) / TAIL_P)
-
-
-@dataclass(frozen=True)
-class SliceProfile:
-    """For each slice along an axis; NaN where a slice has too few voxels to judge."""
-
-    mean: np.ndarray
-    sd: np.ndarray
-    tail_ratio: np.ndarray
-    flagged: np.ndarray
-
-
-def slice_profile(
-    z: np.ndarray, mask: np.ndarray, suspect: np.ndarray, axis: int, voxels_per_resel: float
-) -> SliceProfile:
-    """z slice by slice, without suspected lesions unless they fill a slice, as an artefact would.
-
-    A slice is flagged for a departure that is both large and more than its noise explains.
-    """
-    rows = []
-    for values, inside, odd in zip(
-        *(np.moveaxis(x, axis, 0) for x in (z, mask, suspect)), strict=True
-    ):
-        healthy = inside & ~odd
-        kept = values[healthy if 2 * healthy.sum() > inside.sum() else inside]
-        enough = len(kept) >= 50
-        rows.append(
-            (len(kept), kept.mean(), kept.std(), tail_ratio(kept)) if enough else [np.nan] * 4
-        )
-    count, mean, sd, tails = np.array(rows, float).T
-    independent = count / voxels_per_resel ** (2 / 3)
-    expected = independent * TAIL_P
-    flagged = (
-        (np.abs(mean) > np.maximum(0.5, 4.5 / np.sqrt(independent)))
-        | (np.abs(sd - 1) > np.maximum(0.3, 4.5 / np.sqrt(2 * independent)))
-        | ((tails > 5) & (pdtrc(np.floor(np.maximum(tails * expected - 1, 0)), expected) < 1e-4))
-    )
-    return SliceProfile(mean, sd, tails, flagged)
 
 
 def apparent_motion(

@@ -1,10 +1,11 @@
-"""How many clusters as strong as each one the background alone would give, at one scale.
+"""How many clusters as strong as each one the background alone would give.
 
 Where the background passes for a Gaussian field, its peaks follow a known law. Real MRI does not:
 vessels, folds and partial volumes leave clusters far beyond that law. Their masses then give a law
 of their own, which is fitted to the many small ones and carried out to the few large.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from .scales import Scale
 _FORMING_Z, _ENOUGH_CLUSTERS = np.array([3.0, 2.75, 2.5, 2.25]), 60
 _USUAL_PEAKS = 8.0  # the height at which Gaussian noise has this many is where it is tested
 _MOST_CLUSTERS, _FEWEST_CLUSTERS = 600, 6  # to fit to; the smallest are only specks
+_FRINGE_WEIGHT = 0.1
 _LAST_OF_NULL = 3.0  # beyond where this many are expected, lesions may outnumber the background
 
 
@@ -32,6 +34,7 @@ class Clusters:
     peak: np.ndarray
     mass: np.ndarray
     background: np.ndarray
+    cut: float = _FORMING_Z[0]
 
     @classmethod
     def of(cls, scale: Scale, dof: np.ndarray) -> "Clusters":
@@ -47,7 +50,64 @@ class Clusters:
         peak = np.zeros(count)
         np.maximum.at(peak, member, as_gaussian(heights, dof[inside]))
         mass = np.bincount(member, heights - cut, count)
-        return cls(labels, peak, mass, np.bincount(member, scale.changed[inside], count) == 0)
+        background = np.bincount(member, scale.changed[inside], count) == 0
+        return cls(labels, peak, mass, background, float(cut))
+
+    def shares_in(self, region: np.ndarray) -> np.ndarray:
+        """The share of each that lies in the image `region`."""
+        inside = self.labels > 0
+        member = self.labels[inside] - 1
+        return np.bincount(member, region[inside]) / np.bincount(member)
+
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    """What the background gives at one of the scales searched.
+
+    Attributes:
+        scale: That scale.
+        clusters: All that it has.
+        gaussian: Whether the background passed for a Gaussian field.
+        weights: Each cluster's `fringe_weight`.
+        tries: How many scales share the error rate.
+    """
+
+    scale: Scale
+    clusters: Clusters
+    gaussian: bool
+    weights: np.ndarray
+    tries: int
+
+    @classmethod
+    def of_each(
+        cls, scales: list[Scale], dof: np.ndarray, fringes: Sequence[np.ndarray]
+    ) -> list["Null"]:
+        """For the `scales`, finest first. `dof` and the `fringes` are images."""
+        nulls, passed = [], True
+        for scale in scales:
+            found = Clusters.of(scale, dof)
+            # A wide blur has too few peaks to fail by itself, so it shares a finer one's failure.
+            passed = passed and passes_for_gaussian(scale, found)
+            weights = fringe_weight([found.shares_in(fringe) for fringe in fringes])
+            nulls.append(cls(scale, found, passed, weights, len(scales)))
+        return nulls
+
+    def by_chance(self, peak: np.ndarray, mass: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """How many clusters this strong the whole search would give, had nothing changed."""
+        count = gaussian_count(self.scale, peak)
+        if not self.gaussian:
+            count = np.maximum(count, fitted_count(self.clusters, mass))
+        usual = max(self.weights.mean(), 0.5) if len(self.weights) else 1
+        return self.tries * count * usual / weight
+
+
+def fringe_weight(shares: Sequence[np.ndarray]) -> np.ndarray:
+    """How much of the error rate is spent on a cluster with these shares in each fringe.
+
+    It falls from 1 to a tenth for each fringe that holds half of the cluster. There vessels, the
+    skull and the end of the field of view make noise that no null describes.
+    """
+    return _FRINGE_WEIGHT ** np.minimum(2 * np.array(shares), 1).sum(axis=0)
 
 
 def passes_for_gaussian(scale: Scale, clusters: Clusters) -> bool:
@@ -69,18 +129,18 @@ def gaussian_count(scale: Scale, peak: np.ndarray) -> np.ndarray:
     return 2 * scale.noise.expected_peaks(peak)
 
 
-def fitted_count(clusters: Clusters) -> np.ndarray:
-    """The expected number of clusters with at least each one's mass.
+def fitted_count(clusters: Clusters, mass: np.ndarray | None = None) -> np.ndarray:
+    """The expected number of clusters with at least this `mass`; by default, each one's own.
 
     In every real pair tried, the fourth root of mass had an exponential tail. Its rate is fitted to
     how the clusters thin out within a window, not to their ranks, so that any number of real
     lesions above the window makes no difference.
     """
-    size = clusters.mass**0.25
-    null = np.sort(size[clusters.background])[::-1]
+    size = (clusters.mass if mass is None else mass) ** 0.25
+    null = np.sort(clusters.mass[clusters.background] ** 0.25)[::-1]
     count = min(len(null) * 2 // 3, _MOST_CLUSTERS)
     if count < _FEWEST_CLUSTERS:
-        return np.zeros(len(size))
+        return np.zeros_like(size)
     floor = null[count]
     excess = null[:count] - floor
     width = np.median(excess) / np.log(2) * np.log(max(count / _LAST_OF_NULL, 12)) + 1e-9

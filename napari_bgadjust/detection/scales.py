@@ -15,7 +15,7 @@ from .inference import NoiseField, measure_noise
 
 BLURS_MM = (3.0, 7.0, 16.0)  # FWHM; steps much closer than this would repeat each other
 
-_CLIP = 5.0  # before a blur, so that a thin, intense vessel does not become a wide change
+CLIP = 5.0  # before a blur, so that a thin, intense vessel does not become a wide change
 _SURE_Z, _SKIRT_Z = 5.5, 2.0  # noise does not reach the first; its surroundings go with it
 
 
@@ -53,7 +53,7 @@ def _blurred(
 ) -> Scale:
     sigmas = grid.sigmas(fwhm) * (np.array(mask.shape) > 1)
     share = np.where(mask, blur(mask, sigmas, "constant"), 1)
-    mean = blur(z.clip(-_CLIP, _CLIP), sigmas, "constant") / share
+    mean = blur(z.clip(-CLIP, CLIP), sigmas, "constant") / share
     # At a flat edge half of the blur is missing. The variance of what is left is an orthant
     # probability, from a half for white noise to a quarter for very smooth noise.
     left = 1 / 4 + np.arcsin(fwhm**2 / (fwhm**2 + own**2)) / (2 * np.pi)

@@ -87,7 +87,7 @@ def compare_study(
 
     progress.stage("Finding lesions", 0.7, 1)
     with meanwhile(partial(check_change, pair.matched, y, scores, settings)) as checked:
-        found = search(pair, scores, log) if settings.learns_null else {}
+        found = search(pair, scores, settings.smooth_mm, log) if settings.learns_null else {}
     log.include(checked.result())
     maps = pair.in_study(scores.maps | found)
     maps["expected"] = pair.unmatched(scores.maps["expected"], study)

@@ -1,10 +1,12 @@
 """An analysis in words and figures: its parameters, its threshold and a methods paragraph."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
 from .._version import __version__
+from ..detection.sensitivity import NEVER
 from ..measurement.names import locations, side_of
 from ..mixture import p_values
 from ..results.analysis import CHANGE_CLASSES, Analysis
@@ -12,6 +14,8 @@ from ..results.catalogue import CHANNEL_TITLES
 from ..results.course import Course
 from ..results.kinds import Result
 from ..results.log import Finding
+
+Tone = Literal["good", "info", "warning"]
 
 CITATIONS = {
     "Li and Schwartzman": "Standardization of multivariate Gaussian mixture models and background "
@@ -126,6 +130,9 @@ def voxel_text(analysis: Analysis, voxel: tuple[int, ...]) -> str:
         for r, s in analysis.scans.items()
     ]
     parts += [f"z {maps['z'][row]:.2f}", f"p {p_values(maps['z'][row]):.2g}"]
+    if "detectable" in maps:
+        least = maps["detectable"][row]
+        parts.append(f"detectable {least:.0f}%" if least < NEVER else "nothing detectable")
     parts.append(_likeliest(analysis.class_names, maps["posteriors"][row]))
     if "change" in maps and analysis.class_names != CHANGE_CLASSES:
         parts.append(_likeliest(CHANGE_CLASSES, maps["change"][row]))
@@ -181,11 +188,18 @@ def _error(value: float | None) -> str:
 
 
 def verdict(analysis: Result) -> str:
-    doubts = len(analysis.doubts)
-    if not doubts:
-        return "The checks found nothing wrong with this fit."
-    return f"Treat this result with caution: {doubts} check{'s' * (doubts > 1)} failed."
+    doubts, notes = len(analysis.doubts), len(analysis.all_findings)
+    if doubts:
+        return f"Treat this result with caution: {doubts} check{'s' * (doubts > 1)} failed."
+    if notes:
+        return f"No check failed, but read {'this note' if notes == 1 else f'these {notes} notes'}."
+    return "The checks found nothing wrong with this fit."
+
+
+def verdict_tone(analysis: Result) -> Tone:
+    """Only a result with nothing to read is good."""
+    return "warning" if analysis.doubts else "info" if analysis.all_findings else "good"
 
 
 def worst_first(analysis: Result) -> list[Finding]:
-    return sorted(analysis.findings, key=lambda finding: not finding.serious)
+    return sorted(analysis.all_findings, key=lambda finding: not finding.serious)

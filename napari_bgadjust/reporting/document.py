@@ -22,7 +22,7 @@ class Text:
 @dataclass(frozen=True)
 class Verdict:
     text: str
-    doubtful: bool
+    tone: str
     findings: Sequence[str]
 
 

@@ -85,8 +85,15 @@ def _style(name: str) -> ParagraphStyle:
     )
 
 
+_TONES = {
+    "good": ("#009e73", "#eef8f4"),
+    "info": ("#777777", "#f3f3f3"),
+    "warning": ("#d55e00", "#fdf1e7"),
+}
+
+
 def _verdict(block: Verdict) -> Any:
-    edge, ground = ("#d55e00", "#fdf1e7") if block.doubtful else ("#009e73", "#eef8f4")
+    edge, ground = _TONES[block.tone]
     lines = [_words(block.text, "strong"), *(_words(f"• {x}", "small") for x in block.findings)]
     style = [("BACKGROUND", (0, 0), (-1, -1), ground), ("LINEBEFORE", (0, 0), (0, -1), 3, edge)]
     return platypus.Table([[line] for line in lines], [_WIDTH], style=style, spaceBefore=6)

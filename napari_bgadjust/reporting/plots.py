@@ -11,9 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 from scipy.special import ndtri
 
-from ..detection.diagnostics import SliceProfile, slice_profile
-from ..imaging.display import Display
-from ..imaging.volume import Volume, bounding_box, fill
+from ..detection.slices import SliceProfile
 from ..mixture.packing import thinned_rows
 from ..mrf.tails import Tails
 from ..results.analysis import CHANGE_CLASSES, Analysis
@@ -175,14 +173,9 @@ def fit_figure(analysis: Analysis) -> Image.Image:
         2, 3, left=0.09, right=0.98, top=0.98, bottom=0.08, hspace=0.28, wspace=0.3
     )
     cells = (layout[index] for index in range(6))
-    if analysis.noise:
-        brain = Volume(analysis.mask, analysis.grid).cropped(bounding_box(analysis.mask))
-        display, maps = Display.of(brain.grid), analysis.maps
-        z, suspect = (display.show(fill(brain.data, maps[name])) for name in ("z", "suspect"))
-        resel = analysis.noise.voxels_per_resel * brain.grid.voxel_ml / display.upright.voxel_ml
-        profile = slice_profile(z, display.show(brain.data), suspect, 0, resel)
+    if axial := analysis.slice_checks.get("axial"):
         next(cells).subgridspec(3, 1, hspace=0.25).subplots(sharex=True)
-        plot_profile(figure.axes, profile, display.positions(0), "axial slice", PRINT_INK)
+        plot_profile(figure.axes, axial.profile, axial.mm, "axial slice", PRINT_INK)
     for draw in voxel_plots(analysis):
         draw(figure.add_subplot(next(cells)), analysis, rows, PRINT_INK)
     for (name, trace), cell in zip(reversed(traces(analysis).items()), cells, strict=False):

@@ -29,6 +29,7 @@ def analysis_report(analysis: Analysis) -> Document:
     pictures, kept = _Figures(analysis), analysis.kept
     answer: list[Block] = [
         Text(analysis.summary, "lead"),
+        *map(Text, filter(None, [analysis.sensitivity])),
         sections.first_verdict(analysis),
         *(map(pictures.zoomed, kept[:_ON_PAGE_ONE]) if kept else [pictures.overview()]),
         Text(_legend(analysis, len(kept)), "small"),
@@ -172,7 +173,7 @@ def _notes(analysis: Analysis) -> Iterator[Block]:
 def _checks(analysis: Analysis) -> Iterator[Block]:
     caption = (
         "Away from lesions, z should have mean 0, SD 1 and tail ratio 1 in every slice (triangles "
-        "flag those that do not), and follow the straight line."
+        "flag those to look at), and follow the straight line."
     )
     yield Text("Checks on the fit", "heading")
     yield Figure(fit_figure(analysis), caption if analysis.noise else "The fit.")

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..imaging.volume import Acquisition
 from ..results.kinds import Result
-from .description import CITATIONS, verdict, worst_first
+from .description import CITATIONS, verdict, verdict_tone, worst_first
 from .document import Block, Table, Text, Verdict
 
 SHEET_WIDTH, MAGNIFICATION = 1200, 1.3  # about 170 dots to the inch on paper
@@ -17,14 +17,14 @@ _MOST_ON_PAGE_ONE = 3
 def first_verdict(result: Result) -> Verdict:
     """With the gravest findings, and a count of the rest."""
     texts = [finding.text for finding in worst_first(result)]
-    shown = texts[: min(len(result.doubts), _MOST_ON_PAGE_ONE) or 1]
+    shown = texts[: min(len(result.doubts) or len(texts), _MOST_ON_PAGE_ONE)]
     if more := len(texts) - len(shown):
         shown.append(f"See {more} more under Findings.")
-    return Verdict(verdict(result), bool(result.doubts), shown)
+    return Verdict(verdict(result), verdict_tone(result), shown)
 
 
 def all_findings(result: Result) -> Iterator[Block]:
-    if len(result.findings) > 1:
+    if len(result.all_findings) > 1:
         yield Text("Findings", "heading")
         rows = [["caution" if x.serious else "note", x.text] for x in worst_first(result)]
         yield Table((), rows)

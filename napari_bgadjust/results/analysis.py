@@ -11,6 +11,7 @@ from nibabel import Nifti1Image
 from ..detection.finder import Finder, Selection
 from ..detection.inference import NoiseField
 from ..detection.review import ERASE, Mark, Review, Status, corrected
+from ..detection.sensitivity import DIAMETER_MM, NEVER
 from ..detection.thresholds import DEFAULT_VALUES, Rule, Threshold
 from ..errors import require, require_choice
 from ..imaging.files import to_nifti
@@ -23,6 +24,7 @@ from ..study.study import Study
 from ..study.visit import Visit
 from .base import BaseResult
 from .catalogue import Kind, millilitres
+from .cautions import SliceCheck, check_slices, of_lesions, of_slices
 from .log import Finding, Log
 from .settings import Settings
 
@@ -184,6 +186,36 @@ class Analysis(BaseResult):
         return f"{text} ({rejected} rejected)." if rejected else f"{text}."
 
     @property
+    def sensitivity(self) -> str:
+        """How large a change would have been found, in a sentence; empty if that is not known."""
+        if "detectable" not in self.maps:
+            return ""
+        percent = self._usually_detectable
+        unless = "" if self.threshold == Threshold() else " at the default threshold"
+        if percent >= NEVER:
+            return f"In a tenth of the brain or more, no {DIAMETER_MM:g} mm lesion could be found."
+        return (
+            f"Over 90% of the brain, a {DIAMETER_MM:g} mm lesion that changed by {percent:.0f}% "
+            f"would have been found{unless}."
+        )
+
+    @cached_property
+    def _usually_detectable(self) -> float:
+        return float(np.quantile(self.maps["detectable"], 0.9))
+
+    @cached_property
+    def slice_checks(self) -> Mapping[str, SliceCheck]:
+        """z slice by slice, for each plane; empty unless z is a test statistic."""
+        return check_slices(self.maps, self.mask, self.grid, self.noise) if self.noise else {}
+
+    @cached_property
+    def all_findings(self) -> tuple[Finding, ...]:
+        """The `findings`, and those that depend on the threshold or the review."""
+        tested = self.noise and self.threshold.rule != "probability"
+        weak = of_lesions(self.kept) if tested else ()
+        return (*self.findings, *weak, *of_slices(self.slice_checks))
+
+    @property
     def brain_in_doubt(self) -> bool:
         return bool(self.geometry.outline and self.geometry.outline.doubtful)
 
@@ -256,6 +288,7 @@ class Analysis(BaseResult):
         """
         varied = replace(self, **changes)
         vars(varied).update(finder=self.finder, measurer=self.measurer, _inspector=self._inspector)
+        vars(varied).update(slice_checks=self.slice_checks)
         return varied
 
     def judged(

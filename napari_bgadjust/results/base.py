@@ -22,14 +22,19 @@ class BaseResult:
         def findings(self) -> tuple[Finding, ...]: ...
 
     @property
+    def all_findings(self) -> tuple[Finding, ...]:
+        """The `findings`, and those that depend on the threshold or the review."""
+        return self.findings
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """The text of every finding."""
-        return tuple(finding.text for finding in self.findings)
+        return tuple(finding.text for finding in self.all_findings)
 
     @property
     def doubts(self) -> tuple[str, ...]:
         """The warnings that put the result in doubt."""
-        return tuple(finding.text for finding in self.findings if finding.serious)
+        return tuple(finding.text for finding in self.all_findings if finding.serious)
 
     def labelled(self, label: str, radiological: bool | None = None) -> Self:
         """The same, under another name and perhaps pictured the other way round.

@@ -13,11 +13,14 @@ from ..imaging.volume import Volume, bounding_box, fill_for_file
 from ..parallel import run_all
 from ..reporting import tables
 from ..results.analysis import Analysis
+from ..results.cautions import CODES
 from ..results.kinds import RESULT_TYPES
 from ..study.visit import Visit
 from .contents import Contents, SavedImages, saved_facts
 from .record import DRAWINGS, SCAN_PREFIX, anatomy_name, damaged, moved_inputs, validated
 from .schema import Record
+
+_DERIVED = ("moved", *CODES)  # findings that are worked out afresh
 
 
 def analysis_contents(analysis: Analysis) -> Contents:
@@ -83,7 +86,7 @@ def analysis_from(folder: Path, values: dict[str, Any]) -> Analysis:
         scans=scans,
         class_names=record.class_names,
         inputs=values["inputs"],
-        findings=(*(f for f in record.findings if f.code != "moved"), *moved_inputs(record)),
+        findings=(*(f for f in record.findings if f.code not in _DERIVED), *moved_inputs(record)),
         details=values["details"],
         fit=record.fit,
         noise=record.noise,

@@ -90,7 +90,7 @@ def _common(result: Result) -> dict[str, Any]:
         "summary": result.summary,
         "verdict": verdict(result),
         "warnings": result.warnings,
-        "findings": [asdict(finding) for finding in result.findings],
+        "findings": [asdict(finding) for finding in result.all_findings],
         "seed": result.settings.seed,
         "inputs": result.inputs,
         "class_names": result.class_names,

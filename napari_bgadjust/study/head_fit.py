@@ -104,7 +104,7 @@ class HeadLikelihood:
             pull = self._weight * flat @ gradient - prior @ _strain(to_atlas)[:free]
             step = np.linalg.solve(curvature + 1e-6 * np.eye(free), pull)
             last = _STRIDE * step + _MOMENTUM * last
-            length = np.linalg.norm(last * reach)
+            length = float(np.linalg.norm(last * reach))
             last *= _LONGEST_STEP_MM / max(length, _LONGEST_STEP_MM)
             to_atlas = expm(np.tensordot(last, moves, 1)) @ to_atlas
             if length < precision_mm:

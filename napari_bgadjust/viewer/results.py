@@ -147,7 +147,7 @@ def _analysis_layers(shown: Shown, analysis: Analysis) -> list[LayerData]:
     tag = Tag("lesions", shown.rows.display, lambda: shown.result.volume("lesions"), shown)
     labels = shown.rows.show(analysis.lesion_ids)
     layers.append(tag.layer(labels, "lesions", "labels", colormap=label_colours({}), opacity=0.8))
-    analysis.lesions, analysis.possible  # noqa: B018 (measured here, off the window's thread)
+    analysis.all_findings, analysis.lesions, analysis.possible  # noqa: B018 (off the window's thread)
     return layers
 
 
@@ -258,6 +258,9 @@ def _details(
     if "standardized" not in maps:
         return
     yield "test_size", "test size (1 = exact)", column("test_size"), style(diverging, 0, 2)
+    if "detectable" in maps:
+        top = 1.5 * np.quantile(maps["detectable"][::29], 0.9)
+        yield "detectable", "detectable change (%)", column("detectable"), style("viridis", 0, top)
     if "scale" in maps:
         yield "scale", "local noise scale", column("scale"), style("viridis", 0.5, 2)
     for k, role in enumerate(analysis.scans):

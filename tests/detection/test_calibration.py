@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from napari_bgadjust.detection.calibration import calibrate
-from napari_bgadjust.detection.diagnostics import slice_profile, tail_ratio
+from napari_bgadjust.detection.diagnostics import tail_ratio
+from napari_bgadjust.detection.slices import slice_profile
 from napari_bgadjust.imaging.volume import Grid, fill
 from napari_bgadjust.simulate.phantom import smooth_noise
 

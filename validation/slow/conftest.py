@@ -1,4 +1,4 @@
-"""Tests that are too slow for every commit: pytest validation/slow"""
+"""Tests that are too slow for every commit: python scripts/bootstrap.py slow"""
 
 from tests.conftest import analysis, bgadjust, phantom
 from tests.viewer.conftest import fitted, user, viewers

@@ -30,6 +30,7 @@ class Pair:
     Attributes:
         matched: On a part of the first scan's grid, turned to RAS.
         bias: What the second scan was divided by.
+        blur_mm: The FWHM that it was blurred by, along each axis.
         at_end: Whether either scan's field of view ends close by.
         fade: The sign of the change that a scan's fading there passes for, or 0.
         rows: For each of the study's rows, the one here.
@@ -38,6 +39,7 @@ class Pair:
 
     matched: Study
     bias: np.ndarray | float
+    blur_mm: np.ndarray
     at_end: np.ndarray
     fade: np.ndarray
     rows: np.ndarray | slice
@@ -67,7 +69,7 @@ def matched_pair(study: Study, settings: Settings, log: Log) -> Pair:
     axes = io_orientation(study.grid.affine)[:, 0].astype(int)
     depth, details = depth_mm(mask, pre.grid, map(study.origin, study.scans)), {}
     bias: np.ndarray | float = 1.0
-    unasked = settings.remove_bias is None
+    blur_mm, unasked = np.zeros(3), settings.remove_bias is None
     if settings.calibrate and looks_like_mri(pre, post, mask) if unasked else settings.remove_bias:
         field = relative_bias(pre, post, mask, fill(mask, depth < LONGEST_FADE_MM))
         post, bias = post.with_data(post.data / field), field[mask]
@@ -95,7 +97,8 @@ def matched_pair(study: Study, settings: Settings, log: Log) -> Pair:
     matched = turned.with_scans(pre, post)
     log.details["matching"] = details
     at_end = depth < END_MM
-    return Pair(matched, bias, at_end, fading(pre, post, mask, at_end), rows, axes)
+    fade = fading(pre, post, mask, at_end)
+    return Pair(matched, bias, np.maximum(-blur_mm, 0), at_end, fade, rows, axes)
 
 
 def _in_ras(study: Study) -> tuple[Study, np.ndarray | slice]:

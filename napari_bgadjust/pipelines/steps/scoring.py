@@ -18,6 +18,7 @@ from ...results.settings import Settings
 from ...study.study import Study
 
 STUDENT_DOF = 3.0  # heavy enough that a lesion is not handed to the widest class
+_TRIAL_PERCENT = 30  # about the least that is found; it may move a voxel to another class
 _LEVEL_FWHM_MM = 4.0  # so that a voxel's own noise does not set its scale
 
 
@@ -30,12 +31,14 @@ class Scores:
         level: The scans' smoothed mean, in the second's units.
         noise: z's smoothness.
         dof: At each voxel, the degrees of freedom of what z was divided by.
+        gain: At each voxel, the z that a rise of 1% in the second scan adds.
     """
 
     maps: dict[str, np.ndarray]
     level: Volume
     noise: NoiseField
     dof: np.ndarray | float
+    gain: np.ndarray
 
 
 def score(pair: Study, y: np.ndarray, fit: MixtureFit, settings: Settings, log: Log) -> Scores:
@@ -48,7 +51,8 @@ def score(pair: Study, y: np.ndarray, fit: MixtureFit, settings: Settings, log: 
     z, healthy = (fill(pair.mask, values) for values in (maps["z"], ~maps["suspect"]))
     noise = measure_noise(z, pair.mask, healthy, pair.grid)
     dof = calibration.dof(noise.fwhm_voxels) if calibration else np.inf
-    return Scores(maps | explained.result(), level, noise, dof)
+    gain = maps.pop("gain")
+    return Scores(maps | explained.result(), level, noise, dof, gain)
 
 
 def _explanations(
@@ -66,11 +70,16 @@ def _standardized(
 ) -> tuple[dict[str, np.ndarray], Volume, Calibration | None]:
     mask, grid, means = pair.mask, pair.grid, fit.means / fit.scales
     corrected = settings.calibrate and settings.learns_null
-    posteriors = fit.posteriors(y, priors, STUDENT_DOF if settings.calibrate else None)
-    if corrected:
-        posteriors = claimed_by_nearness(posteriors, y / fit.scales, means, priors)
-    scores = standardize(fit, y, posteriors, settings.transform).astype(np.float32)
+
+    def scored(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shares = fit.posteriors(values, priors, STUDENT_DOF if settings.calibrate else None)
+        if corrected:
+            shares = claimed_by_nearness(shares, values / fit.scales, means, priors)
+        return shares, standardize(fit, values, shares, settings.transform).astype(np.float32)
+
+    posteriors, scores = scored(y)
     z = contrast(scores).astype(np.float32)
+    gain = (contrast(scored(y * [1, 1 + _TRIAL_PERCENT / 100])[1]) - z) / _TRIAL_PERCENT
 
     # z is linear in the second scan, so one more score says where it would be 0.
     raised = standardize(fit, y + np.array([0, fit.scales[1]]), posteriors, settings.transform)
@@ -82,8 +91,8 @@ def _standardized(
     levels = before.data[mask] / fit.scales[0], after.data[mask] / fit.scales[1]
     leeway: np.ndarray | float = 0.0
     if corrected:
-        gain = expected / np.maximum(first, 1e-6)
-        leeway = slope * first * tumour_leeway(*levels, gain, means, priors)
+        ratio = expected / np.maximum(first, 1e-6)
+        leeway = slope * first * tumour_leeway(*levels, ratio, means, priors)
         healthy = ~find_suspects(z, mask, grid)
         z -= tissue_trend(z, np.minimum(*levels), priors, healthy, np.flatnonzero(mask))
     found = None
@@ -101,6 +110,7 @@ def _standardized(
         "standardized": scores,
         "posteriors": posteriors,
         "priors": priors,
+        "gain": gain / maps.get("scale", 1),
         "expected": (fit.scales[1] * expected).astype(np.float32),
     }
     level = (before.data * (fit.scales[1] / fit.scales[0]) + after.data) / 2

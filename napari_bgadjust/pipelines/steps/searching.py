@@ -3,20 +3,21 @@
 import numpy as np
 
 from ...detection.candidates import find_candidates
+from ...detection.sensitivity import detectable_percent
 from ...results.log import Log
 from .matching import Pair
 from .scoring import Scores
 
 
-def search(pair: Pair, scores: Scores, log: Log) -> dict[str, np.ndarray]:
-    """The maps that a threshold needs in order to choose among the candidates."""
+def search(pair: Pair, scores: Scores, smooth_mm: float, log: Log) -> dict[str, np.ndarray]:
+    """The maps that a threshold needs in order to choose, and what it could have found."""
     z, mask, grid = scores.maps["z"], pair.matched.mask, pair.matched.grid
     found = find_candidates(z, mask, grid, scores.noise, pair.at_end, pair.fade, scores.dof)
     log.details["search"] = found.details()
+    blurs = ", ".join(f"{null.scale.fwhm_mm:g}" for null in found.nulls)
     log.describe(
-        "For corrected p-values, clusters were sought under blurs of "
-        f"{', '.join(f'{mm:g}' for mm in found.gaussian)} mm FWHM and judged against those of the "
-        "pair's own background, with a Bonferroni correction over the blurs."
+        f"For corrected p-values, clusters were sought under blurs of {blurs} mm FWHM and judged "
+        "against those of the pair's own background, with a Bonferroni correction over the blurs."
     )
     if found.faded_ml:
         text = (
@@ -24,4 +25,6 @@ def search(pair: Pair, scores: Scores, log: Log) -> dict[str, np.ndarray]:
             "when its signal fades there. It is listed as possible: accept it if it is real."
         )
         log.note("faded", text)
-    return found.candidates.maps() | {"at_end": pair.at_end}
+    gain, blur_mm = scores.gain * (pair.fade == 0), np.hypot(pair.blur_mm, smooth_mm)
+    least = detectable_percent(found, mask, grid, gain, scores.dof, blur_mm)
+    return found.candidates.maps() | {"at_end": pair.at_end, "detectable": least}

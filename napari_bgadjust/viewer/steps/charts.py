@@ -9,7 +9,6 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QWidget
 
-from ...detection.diagnostics import SliceProfile, slice_profile
 from ...reporting import plots
 from ..session import Session
 from ..widgets import tipped
@@ -62,40 +61,15 @@ class Chart(FigureCanvasQTAgg):
             self.draw()
 
 
-class Profiles:
-    """z's profile along the axis that the user scrolls."""
-
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._profiles: dict[int, SliceProfile] = {}
-        session.loaded.connect(self._forget)
-
-    @property
-    def current(self) -> SliceProfile:
-        shown, axis = self._session.shown, self._session.viewpoint.axis
-        assert shown is not None
-        if axis not in self._profiles:
-            maps, resel = shown.result.maps, shown.result.noise.voxels_per_resel
-            z, mask, suspect = map(
-                shown.rows.show, (maps["z"], np.ones(len(maps["z"]), bool), maps["suspect"])
-            )
-            finer = shown.result.grid.voxel_ml / shown.rows.display.upright.voxel_ml
-            self._profiles[axis] = slice_profile(z, mask, suspect, axis, resel * finer)
-        return self._profiles[axis]
-
-    def _forget(self) -> None:
-        self._profiles.clear()
-
-
 class ProfileChart(Chart):
     """The current slice is a widget laid over the plot, so scrolling redraws nothing."""
 
-    def __init__(self, session: Session, profiles: Profiles) -> None:
+    def __init__(self, session: Session) -> None:
         tip = (
             "z in each slice, away from lesions. Triangles flag suspect slices. Click to go to one."
         )
         super().__init__(session, 150, tip)
-        self._profiles, self._viewpoint = profiles, session.viewpoint
+        self._viewpoint = session.viewpoint
         self.marker = QWidget(self)
         self.marker.setStyleSheet(f"background: {plots.ORANGE}")
         self.marker.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
@@ -104,13 +78,16 @@ class ProfileChart(Chart):
         session.viewpoint.turned.connect(self.outdate)
         session.viewpoint.moved.connect(self._follow)
 
+    @property
+    def suits(self) -> bool:
+        return bool(self._session.analysis and self._session.analysis.slice_checks)
+
     def plot(self, ink: str) -> None:
         margins = {"left": 0.14, "right": 0.98, "top": 0.98, "bottom": 0.19, "hspace": 0.2}
         panels = self.figure.subplots(3, 1, sharex=True, gridspec_kw=margins)
-        name = f"{self._viewpoint.plane} slice"
-        plots.plot_profile(
-            list(panels), self._profiles.current, self._viewpoint.positions, name, ink
-        )
+        plane = self._viewpoint.plane
+        check = self._session.result.slice_checks[plane]
+        plots.plot_profile(list(panels), check.profile, check.mm, f"{plane} slice", ink)
 
     def _follow(self, _event: Any = None) -> None:
         if self.figure.axes and self.isVisible():

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QWidget
 from ...imaging.resample import resample
 from ...imaging.volume import Volume, bounding_box
 from ...reporting import course_report, report
-from ...reporting.description import parameters, verdict, worst_first
+from ...reporting.description import parameters, verdict, verdict_tone, worst_first
 from ...study.head import HEAD_MARGIN_MM
 from ..results import checkerboard_layer, contour_layer, further_layers
 from ..session import Session
@@ -27,7 +27,7 @@ from ..widgets import (
     stack,
     tipped,
 )
-from .charts import FitChart, ProfileChart, Profiles, TraceChart
+from .charts import FitChart, ProfileChart, TraceChart
 from .scans import OUTLINE_TIP
 from .three_planes import HEAD_FIELD_MM, ThreePlanes
 
@@ -43,10 +43,10 @@ _ALIGNMENT = {
 class CheckStep(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._session, self._profiles = session, Profiles(session)
+        self._session = session
         self.verdict = Banner()
-        self.profile, self.fit = ProfileChart(session, self._profiles), FitChart(session)
-        self.trace, self.flags = TraceChart(session), label()
+        self.profile, self.fit = ProfileChart(session), FitChart(session)
+        self.trace, self.flags, self.reason = TraceChart(session), label(), label()
         self.previous = button(
             "Previous", "Go to the previous flagged slice (key: comma).", self.go_back
         )
@@ -72,7 +72,14 @@ class CheckStep(QWidget):
         self.correct = button("Correct the outline…", OUTLINE_TIP, session.outline_wanted)
         looking = row(self.alignment, self.more, stretch=0)
         self._of_fit = column(
-            looking, self.profile, self._flag_row, self.scope, self.fit, self.trace, self.parameters
+            looking,
+            self.profile,
+            self._flag_row,
+            self.reason,
+            self.scope,
+            self.fit,
+            self.trace,
+            self.parameters,
         )
         stack(self, self.verdict, self.scans, self.outline, self.correct, self._of_fit)
 
@@ -81,7 +88,8 @@ class CheckStep(QWidget):
         self.scope.currentIndexChanged.connect(self._scope_chosen)
         session.loaded.connect(self._loaded)
         session.settled.connect(self._describe)
-        session.viewpoint.turned.connect(self._count_flags)
+        for signal in (session.viewpoint.turned, session.viewpoint.moved):
+            signal.connect(self._count_flags)
         session.viewpoint.laid_out.connect(self._laid_out)
         session.about_to_load.connect(self._stop_checking)
         for key, action in ((",", self.go_back), (".", self.go_on)):
@@ -96,14 +104,14 @@ class CheckStep(QWidget):
         self._count_flags()
 
     def go_on(self, _source: Any = None) -> None:
-        if len(flagged := self._flagged()):
+        if flagged := list(self._flagged()):
             viewpoint = self._session.viewpoint
             viewpoint.to_slice(
                 flagged[np.searchsorted(flagged, viewpoint.slice, "right") % len(flagged)]
             )
 
     def go_back(self, _source: Any = None) -> None:
-        if len(flagged := self._flagged()):
+        if flagged := list(self._flagged()):
             viewpoint = self._session.viewpoint
             viewpoint.to_slice(flagged[np.searchsorted(flagged, viewpoint.slice) - 1])
 
@@ -128,21 +136,31 @@ class CheckStep(QWidget):
             self._count_flags()
 
     def _describe(self) -> None:
-        """A course's findings follow its criteria and its background."""
+        """Findings follow the threshold and the review, and a course's its criteria."""
         result = self._session.result
         lines = [verdict(result), *(f"• {finding.text}" for finding in worst_first(result))]
-        self.verdict.say("\n".join(lines), "warning" if result.doubts else "good")
+        self.verdict.say("\n".join(lines), verdict_tone(result))
         facts = course_report.scan_facts if self._session.course else report.scan_facts
         self.scans.setText(facts_table(facts(result)))
 
-    def _flagged(self) -> np.ndarray:
-        tested = self._session.analysis and self._session.analysis.noise
-        return np.flatnonzero(self._profiles.current.flagged) if tested else np.empty(0, int)
+    def _flagged(self) -> dict[int, str]:
+        """Why each flagged slice of this plane is, by the displayed slice that is nearest to it."""
+        analysis, viewpoint = self._session.analysis, self._session.viewpoint
+        if not (analysis and (check := analysis.slice_checks.get(viewpoint.plane))):
+            return {}
+        return {
+            int(np.abs(viewpoint.positions - mm).argmin()): reason
+            for mm, reason in zip(check.mm, check.profile.reasons, strict=True)
+            if reason
+        }
 
     def _count_flags(self) -> None:
         if self.isVisible():
-            count = len(self._flagged())
+            flagged = self._flagged()
+            count, reason = len(flagged), flagged.get(self._session.viewpoint.slice)
             self.flags.setText(f"{count or 'No'} slice{'s' * (count != 1)} flagged")
+            self.reason.setText(f"Here {reason}." if reason else "")
+            self.reason.setVisible(bool(count))
             for part in (self.previous, self.next):
                 part.setEnabled(bool(count))
 

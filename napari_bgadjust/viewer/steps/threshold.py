@@ -9,8 +9,9 @@ from qtpy.QtWidgets import QWidget
 from ...detection.finder import LOWEST_PROBABILITY
 from ...detection.thresholds import DEFAULT_VALUES, LOWEST_Z
 from ...reporting.description import threshold_text
+from ...results.cautions import BY_CHANCE
 from ..session import Session
-from ..widgets import Choice, Slider, checkbox, label, row, stack, tipped
+from ..widgets import Banner, Choice, Slider, checkbox, label, row, stack, tipped
 
 _RULES = {
     "probability": "MRF probability",
@@ -96,10 +97,11 @@ class ThresholdControls(QWidget):
         )
         self.count = tipped(label(), "What the threshold leaves.")
         self.count.setStyleSheet("font-weight: bold; font-size: 11pt")
+        self.sensitivity = tipped(label(), "The map of it is under More maps, in step 4.")
+        self.caution = Banner()
         parts = row(self.rule, self.direction, stretch=0), *self.sliders, self.volume, self.switch
-        stack(self, *parts, self.equivalent, self.count, stretch=self.count).setContentsMargins(
-            0, 0, 0, 0
-        )
+        said = self.equivalent, self.count, self.sensitivity, self.caution
+        stack(self, *parts, *said, stretch=self.count).setContentsMargins(0, 0, 0, 0)
         self.direction.setMinimumContentsLength(8)
 
         self.rule.currentIndexChanged.connect(self._rule_chosen)
@@ -161,3 +163,7 @@ class ThresholdControls(QWidget):
         if analysis := self._session.analysis:
             self._tick()
             self.count.setText(analysis.summary)
+            weak = [x.text for x in analysis.all_findings if x.code == BY_CHANCE]
+            self.caution.say(" ".join(weak), "warning")
+            self.sensitivity.setText(analysis.sensitivity)
+            self.sensitivity.setVisible(bool(analysis.sensitivity) and not weak)
