@@ -16,11 +16,12 @@ from . import (
     mrf,
     patients,
     real_scans,
+    repeats,
     sensitivity,
 )
 from .ledger import Ledger
 
-ON_DATA = (patients, heads, follow, hoffman, sensitivity, real_scans)
+ON_DATA = (patients, repeats, heads, follow, hoffman, sensitivity, real_scans)
 SIMULATED = (false_alarms, detection, li_table1, li_figures, galimzianova, mrf)
 
 

@@ -33,6 +33,11 @@ def hoffman_frames(data: Path) -> list[Volume]:
     return [read_scan(Scan(data / "hoffman", frame), "file") for frame in (1, 2)]
 
 
+def pet_heads(data: Path) -> dict[str, Volume]:
+    """One real scan each: the FDG is of a whole body without its crown."""
+    return {"FDG": read_scan(data / "fdg"), "Amyloid": read_scan(data / "amyloid.nii.gz")}
+
+
 def sphere(grid: Grid, centre_mm: np.ndarray | tuple[float, ...], diameter: float) -> np.ndarray:
     return grid.distance_from(centre_mm) < diameter / 2
 

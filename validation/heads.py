@@ -61,7 +61,8 @@ def known_brain(ledger: Ledger, data: Path, sheet: Sheet) -> Rows:
 def unknown_brain(ledger: Ledger, data: Path, sheet: Sheet) -> Rows:
     scans = {f"MS {patient}": cases.ms_visit(data, patient, "flair1") for patient in ("03", "19")}
     scans |= {f"Glioblastoma {p}": cases.glioblastoma(data, p)[0] for p in cases.GLIOBLASTOMAS}
-    for name, scan in (scans | {"Whole body": simulated(data, "whole-body")[0]}).items():
+    scans |= cases.pet_heads(data) | {"Whole body": simulated(data, "whole-body")[0]}
+    for name, scan in scans.items():
         sheet[name] = scan, (mask := mask_of(scan))
         litres = ledger.expect(f"{name}: litres", mask.sum() * scan.grid.voxel_ml / 1000, 1, 1.8)
         text = f"{litres:.2f} L"

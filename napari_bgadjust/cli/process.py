@@ -10,6 +10,10 @@ from io import TextIOWrapper
 from typing import Any, Self
 
 
+class _Pressed(KeyboardInterrupt):
+    """If a plain one leaves an `exec`, as in a dataclass's making, Python drops our exit status."""
+
+
 class Interruption:
     """Remembers Ctrl+C, which a library may turn into any other error, and ignores a second."""
 
@@ -34,7 +38,7 @@ class Interruption:
     def _handle(self, *_: Any) -> None:
         if not self._pressed:
             self._pressed = True
-            raise KeyboardInterrupt
+            raise _Pressed
 
 
 def print_any_text() -> None:

@@ -75,7 +75,7 @@ def _heights_needed(
 ) -> np.ndarray:
     """What z must rise by, for each of `_ERRORS` and each of `_LOG_WEIGHTS`."""
     quiet = mask & ~search.nulls[0].scale.changed
-    centres = _spread_over(quiet, search.fringes[0], grid)
+    centres = _spread_over(quiet, search.fringes[0] | (gain <= 0), grid)
     finest, *blurred = search.nulls
     sphere = _Pieces(centres, quiet, grid, blur_mm)
     noise, uneven = sphere.of(finest.scale.z), sphere.of(gain)
@@ -97,9 +97,9 @@ def _heights_needed(
     return np.exp(heights).reshape(worst.shape[:2])
 
 
-def _spread_over(quiet: np.ndarray, rim: np.ndarray, grid: Grid) -> np.ndarray:
-    """The voxels (pieces, 3) of an even lattice in the `quiet` region, clear of the rim."""
-    region = quiet & ~rim if (quiet & ~rim).any() else quiet
+def _spread_over(quiet: np.ndarray, unfit: np.ndarray, grid: Grid) -> np.ndarray:
+    """The voxels (pieces, 3) of an even lattice in the `quiet` region, clear of the `unfit`."""
+    region = quiet & ~unfit if (quiet & ~unfit).any() else quiet
     apart_mm = np.cbrt(1000 * region.sum() * grid.voxel_ml / _PIECES)
     step = np.rint(apart_mm / grid.spacing).clip(1).astype(int)
     first = np.rint(ndimage.center_of_mass(region)).astype(int) % step

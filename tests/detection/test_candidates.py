@@ -11,7 +11,7 @@ from napari_bgadjust.detection.candidates import find_candidates
 from napari_bgadjust.detection.finder import Finder
 from napari_bgadjust.detection.inference import measure_noise
 from napari_bgadjust.detection.null import Clusters, fitted_count
-from napari_bgadjust.imaging.volume import Grid, fill
+from napari_bgadjust.imaging.volume import Grid, Volume, fill
 from napari_bgadjust.simulate.phantom import smooth_noise
 from tests.reference import dice
 
@@ -64,6 +64,28 @@ def test_small_sharp_and_wide_faint_changes_are_found_together():
     assert found.max() == 2
     assert dice(found == 1, faint) > 0.65
     assert dice(found == 2, sharp) > 0.6
+
+
+def test_a_faint_lesions_outline_does_not_follow_its_noisy_peak():
+    lesion = ball((60, 60, 60), 9)
+    signal = 4 * Volume(lesion, GRID).blurred(6).data
+    draws = (finder_for(noise(seed) + signal, lesion).select(Threshold()) for seed in range(20))
+    outlines = [labels(selection) == 1 for selection in draws]
+    scores = [dice(outline, lesion) for outline in outlines]
+    assert min(scores) > 0.7
+    assert np.median(scores) > 0.8
+    assert min(map(np.sum, outlines)) > 2 / 3 * lesion.sum()
+
+
+def test_a_peak_counts_for_less_where_the_scale_is_unsure():
+    spots = ball((30, 60, 60), 3) | ball((87, 60, 60), 3)
+    z, dof = np.where(spots, 6.5, noise(4)), np.where(np.indices(GRID.shape)[0] < 20, 1e4, 10)
+    field = measure_noise(z, BALL, BALL & ~spots, GRID)
+    search = find_candidates(z[BALL], BALL, GRID, field, NOWHERE > 0, NOWHERE, dof[BALL])
+    found = labels(
+        Finder(z[BALL], BALL, GRID, field, candidates=search.candidates).select(Threshold())
+    )
+    assert (found[10, 20, 20], found[29, 20, 20]) == (1, 0)
 
 
 def test_lesion_1_has_the_greatest_mass_unless_the_peak_is_asked_for():

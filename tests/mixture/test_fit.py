@@ -9,6 +9,7 @@ from sklearn.mixture import GaussianMixture
 from napari_bgadjust.errors import Cancelled, FitWarning, InputError
 from napari_bgadjust.mixture import fit_mixture
 from napari_bgadjust.mixture.em import settled
+from napari_bgadjust.mixture.packing import thinned_rows
 from napari_bgadjust.mixture.weighting import huber_shrinkage
 from napari_bgadjust.progress import Progress
 from tests import reference
@@ -196,3 +197,12 @@ def test_jitter_has_settled_and_a_slow_climb_has_not():
     assert settled(jitter, 1e-5)
     assert not settled(jitter[:50], 1e-5)
     assert not settled(jitter + 2e-5 * steps, 1e-5)
+
+
+@given(st.integers(0, 4999))
+def test_one_voxel_less_changes_a_sample_by_at_most_that_voxel(dropped):
+    places = np.arange(0, 15_000, 3)
+    fewer = np.delete(places, dropped)
+    before, after = (set(x[thinned_rows(x, 500)]) for x in (places, fewer))
+    assert len(before) == len(after) == 500
+    assert before - after <= {places[dropped]}

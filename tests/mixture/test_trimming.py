@@ -56,14 +56,17 @@ def test_trimming_recovers_the_weights_of_overlapping_classes(outliers):
 
 
 def test_confidence_trimming_keeps_a_small_class_that_fast_tle_loses():
-    y, _, labels = draw(20_000, 0, APART, SHAPES, gamma=[1, 1, 0.01])
-    start = fit_mixture(y, np.eye(3)[labels], "ml")
-    ours, theirs = (
-        fit_mixture(y, None, method, n_classes=3, trim=0.4, start=start, warn=False)
-        for method in ("trimmed", "fast-tle")
-    )
-    assert ours.weights[2] == pytest.approx(np.mean(labels == 2), rel=0.25)
-    assert theirs.weights[2] < 1e-6
+    kept = []
+    for seed in range(5):  # one estimate from 400 voxels scatters by an eighth
+        y, _, labels = draw(20_000, seed, APART, SHAPES, gamma=[1, 1, 0.01])
+        start = fit_mixture(y, np.eye(3)[labels], "ml")
+        ours, theirs = (
+            fit_mixture(y, None, method, n_classes=3, trim=0.4, start=start, warn=False)
+            for method in ("trimmed", "fast-tle")
+        )
+        kept.append(ours.weights[2] / np.mean(labels == 2))
+        assert theirs.weights[2] < 1e-6
+    assert np.mean(kept) == pytest.approx(1, rel=0.125)
 
 
 def test_a_large_lesion_captures_a_huber_class_but_not_a_trimmed_one():

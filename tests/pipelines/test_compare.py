@@ -29,7 +29,8 @@ def assert_finds_both(analysis):
         )
 
 
-def test_the_phantoms_changes_are_found_and_its_stable_lesion_is_not(phantom):
+def test_the_phantoms_changes_are_found_and_its_stable_lesion_is_not():
+    phantom = make_phantom(2, spacing_mm=4)
     analysis = compare(phantom.pre, phantom.post)
     labels, truth = analysis.volume("lesions").data, phantom.truth.data
     assert [(x.direction, x.side) for x in analysis.lesions] == [

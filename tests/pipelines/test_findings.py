@@ -4,7 +4,7 @@ import numpy as np
 import pydicom
 import pytest
 
-from napari_bgadjust import classify, compare
+from napari_bgadjust import InputError, classify, compare
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.reporting.description import verdict
 from napari_bgadjust.simulate.phantom import Sphere, make_phantom
@@ -102,7 +102,10 @@ def test_a_second_scan_that_is_the_wrong_way_round(phantom, axis, code):
 
 def test_an_atlas_that_does_not_fit(phantom):
     upside_down = (scan.with_data(scan.data[..., ::-1]) for scan in (phantom.pre, phantom.post))
-    assert "atlas" in codes(compare(*upside_down, aligned=True))
+    with pytest.raises(InputError, match="the right way up"):
+        compare(*upside_down, aligned=True)
+    askew = (20, -20, 25, 30, 0, 0, 0.9, 0.9, 0.9)
+    assert "atlas" in codes(compare(phantom.pre, phantom.post, aligned=True, brain_pose=askew))
 
 
 @pytest.mark.parametrize("short", ["pre", "post"])

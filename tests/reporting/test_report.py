@@ -16,7 +16,7 @@ from tests.reporting.test_pictures import green
 def test_page_one_answers_the_question_however_many_lesions_there_are(analysis):
     report = analysis_report(many := analysis.with_threshold(Threshold("z", 2.5)))
     assert len(many.lesions) > 30
-    assert [type(block) for block in report.answer] == [Text, Verdict, *[Figure] * 3, Text]
+    assert [type(block) for block in report.answer] == [Text, Text, Verdict, *[Figure] * 3, Text]
     assert any(isinstance(block, Table) for block in report.rest)
     assert " 0.0 mL" not in report.html()
     assert "suv" not in report.html().partition("Settings and inputs")[2]
@@ -26,7 +26,7 @@ def test_the_report_is_pictured_the_way_that_was_asked(analysis):
     sides = []
     for radiological in (False, True):
         report = analysis_report(analysis.judged(2, "rejected").labelled("", radiological))
-        whole_slice = green(report.answer[2].image)[:, 900:]
+        whole_slice = green(report.answer[3].image)[:, 900:]
         sides.append(np.argwhere(whole_slice)[:, 1].mean() > 150)
         assert ("radiological" in report.answer[-1].text) == radiological
     assert sides == [True, False]

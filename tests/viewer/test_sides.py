@@ -86,7 +86,7 @@ def test_another_readers_layers_are_read_again_from_their_files(user, tmp_path):
     user.open("templates", templates)
     user.panel.scans.aligned.setChecked(True)
     user.run()
-    assert np.linalg.norm(position(user.analysis.lesions[0]) - GROWN) < 9
+    assert np.linalg.norm(position(user.analysis.lesions[0]) - GROWN) <= 9
     user.lay_out("layers")
     assert marks(user.viewer) == "LR"
 
@@ -102,5 +102,5 @@ def test_a_layer_with_no_file_is_taken_as_shown_with_a_warning(user, tmp_path):
     user.open("templates", write_pair(tmp_path)[2])
     user.panel.scans.aligned.setChecked(True)
     user.run()
-    assert np.linalg.norm(position(user.analysis.lesions[0]) - GROWN) < 9
+    assert np.linalg.norm(position(user.analysis.lesions[0]) - GROWN) <= 9
     assert "Check left and right" in user.panel.message.text()

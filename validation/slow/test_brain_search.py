@@ -1,10 +1,14 @@
 """Finding the brain in awkward scans."""
 
+from typing import get_args
+
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.progress import Progress
+from napari_bgadjust.simulate.body import Organ
 from napari_bgadjust.simulate.phantom import Sphere, make_phantom
 from napari_bgadjust.study.head import Head
 from tests.reference import dice
@@ -65,3 +69,22 @@ def test_a_whole_body_with_its_arms_raised(contrast):
     arms = (np.hypot(np.abs(x) - 135, y + 20) < 38) & (z > -170)
     scan.data[arms] = np.median(scan.data[(np.hypot(x, y) < 40) & (np.abs(z + 200) < 20)])
     assert_found(scan, person.brain(grid))
+
+
+@pytest.mark.parametrize("contrast", ["amyloid", "hypoxia", "somatostatin"])
+@pytest.mark.parametrize("organ", get_args(Organ))
+def test_an_organ_that_is_hotter_than_any_of_the_brain(contrast, organ):
+    person, turn = person_of(25), rigid((20, 0, 0))
+    grid = person.field_of_view(4)
+    scan = person.scan(contrast, grid, turn=turn, hot={organ: 3})
+    assert_found(scan, person.brain(grid, turn), 0.89)
+
+
+@pytest.mark.parametrize("point", [(0, 55, 10), (-55, -20, 0), (25, -65, -35), (10, -30, 60)])
+def test_any_point_of_the_brain_leads_to_the_same_brain(point):
+    person = person_of(24, trunk=True)
+    scan = person.scan("fdg", person.field_of_view(5), hot={"glands": 2})
+    alone, helped = Head.of(scan, Progress()), Head.of(scan, Progress(), point)
+    assert not helped.check.faults
+    assert_allclose(helped.brain.centre_mm, alone.brain.centre_mm, atol=2)
+    assert helped.check.volume_ml == pytest.approx(alone.check.volume_ml, rel=0.04)

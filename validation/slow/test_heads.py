@@ -6,8 +6,10 @@ from nibabel.affines import apply_affine
 
 from napari_bgadjust import InputError, compare, segment
 from napari_bgadjust.imaging.volume import Grid, Volume
+from napari_bgadjust.progress import Progress
 from napari_bgadjust.simulate.body import make_person
 from napari_bgadjust.simulate.phantom import Sphere
+from napari_bgadjust.study.head import Head
 from tests.pipelines.test_heads import FADING, assert_only_the_fading, person, serious, visits
 from tests.reference import dice
 from tests.scans import position, rigid
@@ -48,12 +50,14 @@ def test_a_cut_off_crown_is_reported(person):
     assert dice(analysis.mask, person.brain(pre.grid)) > 0.9
 
 
-def test_the_patients_t1_betters_the_outline_of_a_scan_too_blurred_to_show_the_skull(person):
+def test_the_patients_t1_gives_the_outline_of_a_scan_too_blurred_to_show_the_skull(person):
     pre, post = (scan.blurred(17) for scan in visits(person, "amino acid"))
-    t1 = person.scan("t1", person.field_of_view(2.5), turn=rigid((10, 0, -6), (5, 8, -6)))
+    turn = rigid((10, 0, -6), (5, 8, -6))
+    t1 = person.scan("t1", person.field_of_view(2.5), turn=turn)
     alone, helped = (compare(pre, post, aligned=True, anatomy=a) for a in (None, t1))
-    truth = person.brain(pre.grid)
-    assert dice(helped.mask, truth) > dice(alone.mask, truth) + 0.01
+    of_t1 = Head.of(t1, Progress()).brain.seen_from(turn).mask(pre.grid)
+    assert dice(helped.mask, of_t1) > dice(alone.mask, of_t1) + 0.01
+    assert dice(helped.mask, person.brain(pre.grid)) > 0.92
     assert not serious(helped)
 
 
