@@ -88,7 +88,7 @@ def same_pair(ledger: Ledger, data: Path) -> Rows:
 def outlines(ledger: Ledger) -> Rows:
     trials = []
     for seed in range(4000, 4020):
-        phantom = make_phantom(seed, [_FADING], spacing_mm=2, noise=0.035)
+        phantom = make_phantom(seed, [_FADING], spacing_mm=2, noise=0.048)
         result, truth = compare(phantom.pre, phantom.post), phantom.truth.data > 0
         found = labels_of(result) > 0
         trials.append([-result.z[truth].min(), dice(found, truth), found.sum() / truth.sum()])

@@ -37,7 +37,11 @@ def test_lesions_that_chance_could_give_are_a_doubt_until_they_are_judged(lenien
     assert count > 5
     assert verdict_tone(lenient) == "warning"
     assert f" of {count} lesions may be noise" in lenient.doubts[0]
-    assert not lenient.judged(lenient.lesions[2:], "rejected").doubts
+    few = lenient.with_threshold(Threshold("z", 3.8))
+    assert few.doubts
+    for lesion in few.lesions[2:]:
+        few = few.judged(lesion.id, "rejected")
+    assert not few.doubts
     assert not lenient.with_threshold(Threshold()).doubts
 
 

@@ -55,8 +55,9 @@ def test_the_patients_t1_gives_the_outline_of_a_scan_too_blurred_to_show_the_sku
     turn = rigid((10, 0, -6), (5, 8, -6))
     t1 = person.scan("t1", person.field_of_view(2.5), turn=turn)
     alone, helped = (compare(pre, post, aligned=True, anatomy=a) for a in (None, t1))
-    of_t1 = Head.of(t1, Progress()).brain.seen_from(turn).mask(pre.grid)
-    assert dice(helped.mask, of_t1) > dice(alone.mask, of_t1) + 0.01
+    to_t1 = helped.geometry.between("pre", "anatomy").matrix
+    of_t1 = Head.of(t1, Progress()).brain.seen_from(to_t1).mask(pre.grid)
+    assert dice(helped.mask, of_t1) > 0.99 > dice(alone.mask, of_t1)
     assert dice(helped.mask, person.brain(pre.grid)) > 0.92
     assert not serious(helped)
 
