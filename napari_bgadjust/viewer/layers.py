@@ -20,6 +20,7 @@ _WITH_COLOUR_BAR = (
     "probability",
     "difference",
     "scale",
+    "detectable",
     "test_size",
     "scene",
     "scene_sd",
