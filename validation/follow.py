@@ -1,149 +1,120 @@
 """Following simulated patients, whose noise-free truth is known, and real scans of other kinds."""
 
+import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from itertools import count
+from dataclasses import dataclass
+from functools import partial
+from itertools import compress, pairwise
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
-from napari_bgadjust import follow
-from napari_bgadjust.simulate.body import make_person
+from napari_bgadjust import Course, follow
 from napari_bgadjust.simulate.course import Ball, Patient
 
 from . import cases
 from .common import data_folder, print_table
+from .courses import Plan, any_course, clear_change, patient, true_categories
 from .heads import simulated
 from .ledger import Ledger
 
 Rows = Iterator[list[object]]
-Visits = Sequence[Sequence[Ball]]
+Maker = Callable[[Patient, np.random.Generator], Plan]
 
-_COURSES, _PEOPLE = 100, 10
-_CUT_OFFS = np.array([0.4, 0.3, 0.1])  # of volume, TBRmax and TBRmean
-_NEAR = 1 / 3  # a course is near a cut-off if moving them all by this share changes a category
-_STEPS = ("same", "same", "shrink", "shrink", "grow", "gone", "new")
-
-
-@lru_cache(1)
-def patient(number: int) -> Patient:
-    person = make_person(500 + number, 0.94 + 0.012 * number)
-    return Patient(person, person.field_of_view(3))
-
-
-def drawn_course(who: Patient, rng: np.random.Generator, unchanged: bool) -> Visits:
-    """Three visits. Tumours lie anywhere that they fit in the brain, the second far off."""
-    brain = ndimage.binary_fill_holes(who.person.brain(who.grid))
-    depth = ndimage.distance_transform_edt(brain, who.grid.spacing)
-
-    def ball(side: int, diameter: float, behind: float = np.nan) -> Ball:
-        mm = who.grid.to_mm(np.argwhere(depth > 0.65 * diameter))
-        mm = mm[(side * mm[:, 0] > 20) & ~(np.abs(mm[:, 1] - behind) < 40)]
-        return Ball(tuple(rng.choice(mm)), diameter, rng.uniform(1.2, 2.2))
-
-    side = rng.choice([-1, 1])
-    visits = [[ball(side, rng.uniform(17, 34))]]
-    for step in ["same"] * 2 if unchanged else rng.choice(_STEPS, 2):
-        first, *others = visits[-1]
-        wider = {"shrink": rng.uniform(0.6, 0.8), "grow": rng.uniform(1.15, 1.3)}.get(step, 1)
-        first = replace(first, diameter_mm=wider * first.diameter_mm)
-        if step == "new" and not others:
-            others = [ball(-side, rng.uniform(14, 20), first.centre_mm[1])]
-        visits.append([replace(first, uptake=0) if step == "gone" else first, *others])
-    return visits
-
-
-def true_sizes(who: Patient, visits: Visits) -> np.ndarray:
-    """Volume, TBRmax and TBRmean (visit, tumour, 3), with neither noise nor movement."""
-    grid, healthy, sizes = who.grid, who.clean([]).data, np.zeros((len(visits), 2, 3))
-    mirror = grid.distance_from(np.multiply(visits[0][0].centre_mm, (-1, 1, 1))) < 20
-    background = healthy[mirror & who.person.brain(grid) & (healthy > 0.65)].mean()
-    for visit, balls in enumerate(visits):
-        for tumour, ball in enumerate(balls):
-            ratio = who.clean([ball]).data / background
-            near = grid.distance_from(ball.centre_mm) < ball.diameter_mm / 2 + 5
-            if ball.uptake and len(hot := ratio[near & (ratio > 1.6)]):
-                sizes[visit, tumour] = len(hot) * grid.voxel_ml, hot.max(), hot.mean()
-    return sizes
-
-
-def true_categories(sizes: np.ndarray, strictness: float = 1) -> list[str]:
-    """The rules again, written apart from the product's."""
-    cuts, least, found = strictness * _CUT_OFFS, 0.5 * strictness**2, []
-
-    def together(both: np.ndarray) -> np.ndarray:
-        return np.array([both[:, 0].sum(), both[:, 1].max(), np.average(both[:, 2], 0, both[:, 0])])
-
-    for visit in range(1, len(sizes)):
-        now = sizes[visit]
-        grown = (now >= (1 + cuts) * sizes[:visit].min(axis=0)).any(axis=1) & (now[:, 0] >= least)
-        if grown.any() or not now.any():
-            found.append("PD" if grown.any() else "CR")
-        else:
-            found.append("PR" if (together(now) <= (1 - cuts) * together(sizes[0])).any() else "SD")
-    return found
+_COURSES, _CLEAR_CHANGES, _EACH_HEAD = 200, 40, 10
+_SUPPORTS = (0, 0.7, 0.9, 0.99, 1.01)
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """Of one course. The first four have an entry for each visit after the first."""
+
     truth: list[str]
     found: list[str]
+    by_cutoffs: list[str]
+    supports: list[float | None]
     volumes: list[tuple[float, float]]  # true and measured, in mL
     false_tumours: int
     doubted: bool
 
+    @classmethod
+    def of(cls, course: Course, visits: Sequence[Sequence[Ball]], sizes: np.ndarray) -> "Outcome":
+        volumes, real = [], set()
+        for tumour, ball in enumerate(visits[-1]):
+            reach = ball.diameter_mm / 2 + 8
+            own = [x for x in course.tumours if math.dist(x.centre_mm, ball.centre_mm) < reach]
+            real |= {x.id for x in own}
+            measured = [sum(x.visits[k].volume_ml for x in own) for k in range(len(visits))]
+            whole = [all(x.visits[k].coverage > 0.99 for x in own) for k in range(len(visits))]
+            volumes += compress(zip(sizes[:, tumour, 0], measured, strict=True), whole)
+        said = [(x.category, x.category_by_cutoffs, x.support) for x in course.responses]
+        others = [x for x in course.tumours if x.id not in real]
+        false = sum(any(m.volume_ml > 0.5 for m in x.visits) for x in others)
+        columns = map(list, zip(*said, strict=True))
+        return cls(true_categories(sizes), *columns, volumes, false, bool(course.doubts))
 
-def one_course(number: int) -> Outcome:
-    """The first course of each person is of a tumour that never changes."""
-    who = patient(number // (_COURSES // _PEOPLE))
-    for attempt in count():
-        rng = np.random.default_rng([number, attempt])
-        visits = drawn_course(who, rng, unchanged=number % (_COURSES // _PEOPLE) == 0)
-        sizes = true_sizes(who, visits)
-        if true_categories(sizes, 1 - _NEAR) == true_categories(sizes, 1 + _NEAR):
-            break
-    course, volumes, real = follow(list(who.visits(visits, seed=number))), [], set()
-    for tumour, ball in enumerate(visits[-1]):
-        off = {x: np.linalg.norm(np.subtract(x.centre_mm, ball.centre_mm)) for x in course.tumours}
-        real |= {x.id for x in off if off[x] < 15}
-        measured = [sum(x.visits[k].volume_ml for x in off if off[x] < 15) for k in range(3)]
-        volumes += zip(sizes[:, tumour, 0], measured, strict=True)
-    found = [response.category for response in course.responses]
-    false = len(course.tumours) - len(real)
-    return Outcome(true_categories(sizes), found, volumes, false, bool(course.doubts))
+    def wrong(self, categories: list[str]) -> bool:
+        """A category that is withheld is not wrong, but always comes with a doubt."""
+        return any(x not in ("", y) for x, y in zip(categories, self.truth, strict=True))
 
 
-def simulated_courses(ledger: Ledger) -> Rows:
+def plan_of(make: Maker, number: int) -> Plan:
+    return make(patient(number // _EACH_HEAD), np.random.default_rng(number))
+
+
+def one_course(make: Maker, number: int) -> Outcome:
+    plan = plan_of(make, number)
+    return Outcome.of(follow(plan.scans(number)), plan.visits, plan.sizes())
+
+
+def outcomes_of(make: Maker, count: int) -> list[Outcome]:
     os.environ.update(BGADJUST_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        outcomes = list(pool.map(one_course, range(_COURSES), chunksize=_COURSES // _PEOPLE))
+        outcomes = list(pool.map(partial(one_course, make), range(count), chunksize=_EACH_HEAD))
     del os.environ["BGADJUST_THREADS"]
-    for number, x in enumerate(outcomes):
-        if x.truth != x.found:
-            yield [f"Course {number}", f"{' '.join(x.found)}, for {' '.join(x.truth)}"]
-    right = sum(x.truth == x.found for x in outcomes)
-    ledger.expect("Courses with every category right", right, least=0.95 * _COURSES)
+    return outcomes
+
+
+def any_courses(ledger: Ledger, outcomes: list[Outcome]) -> Rows:
     kinds = np.unique([category for x in outcomes for category in x.truth], return_counts=True)
-    mix = ", ".join(f"{n} {category}" for category, n in zip(*kinds, strict=True))
-    yield ["Courses with every category right", f"{right} of {_COURSES} (visits: {mix})"]
-    still = [x.found == ["SD", "SD"] for x in outcomes if x.truth == ["SD", "SD"]]
-    ledger.expect("Unchanged tumours that are always SD, as a share", np.mean(still), least=1)
-    yield ["Unchanged tumours that are SD at every visit", f"{sum(still)} of {len(still)}"]
+    yield ["True categories", ", ".join(f"{n} {name}" for name, n in zip(*kinds, strict=True))]
+    count, silent = len(outcomes), sum(x.wrong(x.found) and not x.doubted for x in outcomes)
+    doubted = sum(x.doubted for x in outcomes)
+    ledger.expect("Courses that are wrong without a doubt, as a share", silent / count, most=0.01)
+    ledger.expect("Courses with a doubt, as a share", doubted / count, most=0.2)
+    yield ["Wrong, without a doubt", f"{silent} of {count}"]
+    yield ["Wrong, with a doubt", sum(x.wrong(x.found) and x.doubted for x in outcomes)]
+    yield ["With a doubt, right or wrong", doubted]
+    yield ["Wrong by the cut-offs alone", sum(x.wrong(x.by_cutoffs) for x in outcomes)]
+    for name in ("found", "by_cutoffs"):
+        pairs = [pair for x in outcomes for pair in zip(getattr(x, name), x.truth, strict=True)]
+        yield [f"Visits with a false PD ({name})", sum(x == "PD" != y for x, y in pairs)]
     truth, measured = np.transpose([pair for x in outcomes for pair in x.volumes if pair[0] >= 2])
     errors = np.abs(measured / truth - 1)
-    ledger.expect("Volumes from 2 mL up: largest error", errors.max(), most=0.15)
     yield [
         f"Error of {len(errors)} volumes from 2 mL up",
-        f"median {np.median(errors):.1%}, largest {errors.max():.1%}; {np.sum(errors > 0.15)} "
+        f"median {np.median(errors):.1%}, largest {errors.max():.0%}; {np.sum(errors > 0.15)} "
         "beyond 15%",
     ]
-    yield ["Courses with a tumour that is none", sum(x.false_tumours > 0 for x in outcomes)]
-    yield ["Courses with a doubt", sum(x.doubted for x in outcomes)]
+    yield ["With a measurable tumour that is none", sum(x.false_tumours > 0 for x in outcomes)]
+
+
+def calibration(ledger: Ledger, outcomes: list[Outcome]) -> Rows:
+    visits = [row for x in outcomes for row in zip(x.supports, x.found, x.truth, strict=True)]
+    supports, right = np.transpose([(s, x == y) for s, x, y in visits if s is not None])
+    ledger.expect("Right with a support of 0.9 or more", right[supports >= 0.9].mean(), least=0.9)
+    for low, high in pairwise(_SUPPORTS):
+        among = right[(low <= supports) & (supports < high)]
+        yield [f"{low:g} to {min(high, 1):g}", f"{among.sum():.0f} of {len(among)}"]
+
+
+def clear_changes(ledger: Ledger, outcomes: list[Outcome]) -> Rows:
+    right = sum(x.found == x.truth for x in outcomes)
+    ledger.expect("Changes of 1.5 cut-offs with their category", right / len(outcomes), least=0.95)
+    yield ["Changes of 1.5 times a cut-off with their category", f"{right} of {len(outcomes)}"]
 
 
 def other_scans(ledger: Ledger, data: Path) -> Rows:
@@ -164,7 +135,10 @@ def other_scans(ledger: Ledger, data: Path) -> Rows:
 
 
 def main(ledger: Ledger, data: Path) -> None:
-    print_table(["Simulated courses", "Result"], simulated_courses(ledger))
+    outcomes, clear = outcomes_of(any_course, _COURSES), outcomes_of(clear_change, _CLEAR_CHANGES)
+    rows = [*any_courses(ledger, outcomes), *clear_changes(ledger, clear)]
+    print_table(["Simulated courses", "Result"], rows)
+    print_table(["Support", "Right"], calibration(ledger, outcomes))
     print_table(["Case", "Result"], other_scans(ledger, data))
 
 

@@ -53,6 +53,14 @@ def follow(
     reject: Annotated[
         list[int] | None, o.option(o.RESPONSE, "--reject", "ID", "A tumour that is not one.")
     ] = None,
+    count: Annotated[
+        list[int] | None,
+        o.option(o.RESPONSE, "--count", "ID", "A piece in left_out.csv that is tumour."),
+    ] = None,
+    judge_again: Annotated[
+        bool,
+        o.option(o.RESPONSE, "--judge-again", "", "Judge an earlier release's results afresh."),
+    ] = False,
     **shared: Any,
 ) -> None:
     """Measure each tumour at every visit, and give each visit a response category."""
@@ -82,13 +90,13 @@ def follow(
 
     def finish(course: "Course") -> "Course":
         if before and not saved:
-            course = replace(course, review=before.review).labelled(
-                before.label, before.radiological
-            )
+            review = before.review_on(course)
+            course = replace(course, review=review).labelled(before.label, before.radiological)
         course = course.with_background(tuple(place)) if place else course
         for number in reject or ():
             course = course.judged(number, "rejected")
-        return course
+        course = course.judged_again() if judge_again or count else course
+        return course.with_counted(*count) if count else course
 
     request = Request(
         "follow", inputs, o.settings_from("follow", shared, before.settings if before else None)

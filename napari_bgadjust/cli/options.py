@@ -143,6 +143,7 @@ CRITERIA: Flags = {
         ("tbr_mean_percent", float, "PERCENT", "The change in TBRmean that counts. Default: 10."),
         ("volume_percent", float, "PERCENT", "The change in volume that counts. Default: 40."),
         ("tracer", str, "KIND", "amino-acid, other, or auto (default) to go by the scans."),
+        ("reference", str, "SHAPE", "Of the background: crescent (default) or sphere."),
     )
 }
 

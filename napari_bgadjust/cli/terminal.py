@@ -67,6 +67,9 @@ def show_result(result: "Analysis | Course", folder: Path) -> None:
 
 
 def _show_course(course: "Course") -> None:
+    from ..reporting.course_report import provisos
+    from ..reporting.course_tables import response_text
+
     outlined = course.survey.outlines_tumours
     unit = "mL" if outlined else "TBRmean"
     for tumour in course.tumours[:_MOST_LINES]:
@@ -77,8 +80,10 @@ def _show_course(course: "Course") -> None:
     if len(course.tumours) > _MOST_LINES:
         print(f"      and {len(course.tumours) - _MOST_LINES} more in tumours.csv")
     for response in course.responses if outlined else ():
-        print(f"Visit {response.visit}: {response.category or 'no category'}. {response.reason}")
-    print(course.criteria)
+        print(f"Visit {response.visit}: {response_text(response)}")
+    if count := len(course.left_out):
+        print(f"Left out as normal or noise: {count} piece{'s' * (count > 1)}, in left_out.csv.")
+    print(*provisos(course), course.criteria, sep="\n")
 
 
 def _show_lesions(analysis: "Analysis") -> None:

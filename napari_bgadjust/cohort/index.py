@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..measurement.response import Criteria
+from ..measurement.response import CATEGORIES, Criteria
 from ..reporting.course_plots import waterfall_figure
 from ..reporting.course_tables import RESPONSE_COLUMNS, TUMOUR_COLUMNS
 from ..reporting.document import render_page
@@ -67,7 +67,7 @@ def write_index(outcomes: list[Outcome], folder: Path, kind: str = "compare") ->
     records = {subject: read_record(folder / subject) for subject in done if kind == "follow"}
     bars = [bar for subject, record in records.items() if (bar := _best_change(subject, record))]
     waterfall = waterfall_figure(bars) if bars else None
-    criteria = dict.fromkeys(Criteria(**record["criteria"]) for record in records.values())
+    criteria = dict.fromkeys(str(Criteria(**record["criteria"])) for record in records.values())
     previous = ["waterfall.png"] if kind == "follow" and holds_cohort(folder) else []
     with replacing(folder, previous) as staging:
         for name, columns in TABLES[kind].items():
@@ -95,11 +95,16 @@ def _joined(
 
 
 def _best_change(subject: str, record: dict[str, Any]) -> tuple[str, float, str] | None:
-    """The subject, the lowest change in total volume in percent, and that visit's category."""
+    """The subject, the lowest change in total volume in percent, and the best category.
+
+    Both stop at the first progression.
+    """
     baseline, *later = record["volumes_ml"]
-    categories = (response["category"] for response in record["responses"])
-    judged = [(volume, name) for volume, name in zip(later, categories, strict=True) if name]
-    if not (baseline and judged):
+    categories = [response["category"] for response in record["responses"]]
+    end = categories.index("PD") + 1 if "PD" in categories else None
+    judged = [(v, name) for v, name in zip(later[:end], categories[:end], strict=True) if name]
+    volumes = [volume for volume, _ in judged if volume is not None]
+    if not (baseline and volumes):
         return None
-    volume, category = min(judged)
+    volume, category = min(volumes), min((name for _, name in judged), key=list(CATEGORIES).index)
     return subject, 100 * (volume / baseline - 1), category

@@ -110,7 +110,8 @@ def _with_saved_work(result: Any, folder: Path) -> Any:
         "The first scan changed, or one that was painted on, so the saved decisions no longer fit. "
         "Discard them with --overwrite.",
     )
-    return replace(result, review=saved.review, label=saved.label, radiological=saved.radiological)
+    review = saved.review_on(result)
+    return replace(result, review=review, label=saved.label, radiological=saved.radiological)
 
 
 def _without_paths(outcome: Outcome, row: Row, folder: Path) -> Outcome:

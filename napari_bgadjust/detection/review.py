@@ -7,7 +7,8 @@ from typing import Literal, Self
 import numpy as np
 from scipy import ndimage
 
-from ..imaging.volume import bounding_box, fill
+from ..imaging.resample import resample
+from ..imaging.volume import Grid, Volume, bounding_box, fill
 from .thresholds import MOST_LESIONS
 
 Status = Literal["", "accepted", "rejected"]
@@ -74,6 +75,23 @@ class CourseReview(Review):
 
     def __bool__(self) -> bool:
         return super().__bool__() or bool(self.redrawn or self.background_mm)
+
+    def moved(self, old: Grid, new: Grid) -> Self:
+        """On another window of the same lattice."""
+        if old.matches(new):
+            return self
+
+        def placed(drawn: np.ndarray) -> np.ndarray:
+            return resample(Volume(drawn, old), new, order="nearest").data.astype(drawn.dtype)
+
+        shift = np.rint(new.to_indices(old.to_mm((0, 0, 0)))).astype(int)
+        return replace(
+            self,
+            marks=tuple(replace(x, voxel=tuple((shift + x.voxel).tolist())) for x in self.marks),
+            corrections=None if self.corrections is None else placed(self.corrections),
+            regions=None if self.regions is None else placed(self.regions),
+            redrawn={number: placed(drawn) for number, drawn in self.redrawn.items()},
+        )
 
 
 def corrected(ids: np.ndarray, corrections: np.ndarray, mask: np.ndarray) -> np.ndarray:

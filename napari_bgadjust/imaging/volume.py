@@ -51,6 +51,11 @@ class Grid:
     def to_indices(self, mm: ArrayLike) -> np.ndarray:
         return affines.apply_affine(np.linalg.inv(self.affine), mm)
 
+    def window(self, first: np.ndarray, after: np.ndarray) -> "Grid":
+        """The same lattice from one index to another. Either may lie beyond this grid."""
+        corner = affines.from_matvec(np.eye(3), first)
+        return Grid(tuple((after - first).tolist()), self.affine @ corner, self.space)
+
     def corners_mm(self) -> np.ndarray:
         """The centres (8, 3) of the corner voxels."""
         return self.to_mm(np.array(list(np.ndindex(2, 2, 2))) * (np.array(self.shape) - 1))

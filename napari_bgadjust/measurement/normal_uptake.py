@@ -1,65 +1,122 @@
-"""Where healthy tissue takes up amino acids: the scalp, the venous sinuses and a few glands."""
+"""Telling a tumour from healthy uptake of amino acids: the scalp, sinuses, glands and striatum.
 
+Place only says where to be wary. There, uptake is a tumour if it is compact, if it is one-sided,
+or if it has changed.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy import ndimage
 
-from ..imaging.volume import Volume
+from ..imaging.volume import fill
 from .background import brain_median
 from .terrain import Terrain
 
-_SPILL_MM = 10.0  # below the outline: as far as the scalp's blur reaches where the outline is wide
 _SAGITTAL_MM = (10.0, 16.0)  # that sinus's reach from the midline, and below the outline
 # Paths in MNI mm on the right side, each with a radius that allows for blur and an affine fit.
-_PATHS = (
-    ([(0, -30, 2), (0, -50, 8), (0, -92, -14)], 9),  # the pineal gland and the straight sinus
+_SINUSES = (
+    ([(0, -30, 2), (0, -50, 8), (0, -92, -14)], 9),  # straight
     (
         [(0, -98, -20), (30, -92, -24), (54, -66, -28), (56, -44, -32), (44, -36, -52)],
         12,
     ),  # lateral
+)
+_KNOTS = (
+    ([(0, -30, 2), (0, -38, 4)], 9),  # the pineal gland
     ([(0, 2, -28), (16, 0, -28)], 12),  # the pituitary and the cavernous sinus
+    ([(0, -90, -14), (0, -98, -20)], 13),  # the confluence of the sinuses
 )
 _STRIATUM = ((21, 4, 2), (17, 28, 20))  # its centre and radii
 _WARM_STRIATUM = 1.3  # times the brain's median, on both sides: as with FDOPA, but not FET
+# Prominences, in multiples of the background: what may be a focus, and what surely is one.
+FAINT, _COMPACT = 0.2, 0.45
+_ONE_SIDED = 1.35  # times the most that lies at the mirror image
+_MIRROR_MM = 4.0  # the error in that place, as no brain is symmetric
 
 
-def usual_sites(terrain: Terrain, baseline: np.ndarray) -> np.ndarray:
-    """The rows in which uptake is normal unless it reaches in from elsewhere."""
-    across, below = _SAGITTAL_MM
-    sites = terrain.edge | ((np.abs(terrain.rightwards) < across) & (terrain.depth < below))
-    if terrain.atlas_mm is None:
-        return sites
-    mm = np.column_stack([np.abs(terrain.atlas_mm[:, 0]), terrain.atlas_mm[:, 1:]])
-    sites &= terrain.edge | (mm[:, 2] > 10) | (mm[:, 1] < -60)  # the sinus is not under the brain
-    for path, radius in _PATHS:
-        for start, end in pairwise(np.array(path, float)):
-            along = np.clip((mm - start) @ (end - start) / np.square(end - start).sum(), 0, 1)
-            sites |= np.linalg.norm(mm - start - along[:, None] * (end - start), axis=1) < radius
-    striatum = np.linalg.norm((mm - _STRIATUM[0]) / _STRIATUM[1], axis=1) < 1
-    sides = [baseline[striatum & (sign * terrain.rightwards > 0)] for sign in (-1, 1)]
-    least = _WARM_STRIATUM * brain_median(terrain, baseline)
-    return sites | (striatum & all(len(s) and np.nanquantile(s, 0.8) > least for s in sides))
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The rows in which healthy tissue may pass the threshold.
 
-
-def spill_from_outside(terrain: Terrain, head: Volume, mask: np.ndarray) -> np.ndarray:
-    """The rows near the edge from which uptake climbs to a peak outside the brain.
-
-    `head` is a scan with its scalp, and `mask` the brain on that grid. A tumour just under the
-    skull has a peak of its own, and is not among them.
+    Attributes:
+        surface: The brain's edge, and beside the sagittal sinus.
+        sinuses: The others, which are often larger on one side.
+        knots: Glands and a confluence, which are as compact as a tumour.
+        striatum: Only if it is warm on both sides.
     """
-    smooth = np.pad(np.nan_to_num(head.data), 1, constant_values=-np.inf)
-    heights, inside = smooth.ravel(), np.pad(mask, 1).ravel()
-    strides = np.array([smooth.shape[1] * smooth.shape[2], smooth.shape[2], 1])
-    steps = (np.array(list(np.ndindex(3, 3, 3))) - 1) @ strides
-    values = head.data[mask]
-    spill = (terrain.depth < _SPILL_MM) & (values > 1.1 * brain_median(terrain, values))
-    places = np.flatnonzero(inside)[spill]
-    climbing = np.arange(len(places))
-    while len(climbing):
-        around = places[climbing, None] + steps
-        best = around[np.arange(len(around)), heights[around].argmax(axis=1)]
-        rose = heights[best] > heights[places[climbing]]
-        climbing = climbing[rose]
-        places[climbing] = best[rose]
-    spill[spill] = ~inside[places]
-    return spill
+
+    surface: np.ndarray
+    sinuses: np.ndarray
+    knots: np.ndarray
+    striatum: np.ndarray
+
+    @classmethod
+    def of(cls, terrain: Terrain, baseline: np.ndarray) -> "Sites":
+        across, below = _SAGITTAL_MM
+        sagittal = (np.abs(terrain.rightwards) < across) & (terrain.depth < below)
+        if terrain.atlas_mm is None:
+            return cls(terrain.edge | sagittal, *np.zeros((3, len(sagittal)), bool))
+        mm = np.column_stack([np.abs(terrain.atlas_mm[:, 0]), terrain.atlas_mm[:, 1:]])
+        sagittal &= (mm[:, 2] > 10) | (mm[:, 1] < -60)  # it is not under the brain
+        sinuses, knots = (
+            np.any([_along(mm, *path) for path in paths], axis=0) for paths in (_SINUSES, _KNOTS)
+        )
+        striatum = np.linalg.norm((mm - _STRIATUM[0]) / _STRIATUM[1], axis=1) < 1
+        scanned = striatum & np.isfinite(baseline)
+        sides = [baseline[scanned & (sign * terrain.rightwards > 0)] for sign in (-1, 1)]
+        least = _WARM_STRIATUM * brain_median(terrain, baseline)
+        warm = all(len(side) and np.quantile(side, 0.8) > least for side in sides)
+        return cls(terrain.edge | sagittal, sinuses, knots, striatum & warm)
+
+    @cached_property
+    def any(self) -> np.ndarray:
+        return self.surface | self.sinuses | self.knots | self.striatum
+
+
+@dataclass(frozen=True, eq=False)
+class Signs:
+    """What one visit says of each row.
+
+    Attributes:
+        normal: Its uptake comes from outside the brain, or is the striatum's on both sides.
+        deep: It is outside all `Sites`.
+        sure: It is in one, and its uptake is like nothing normal.
+        likely: The same by a lower standard, which will do where a tumour is known to be.
+    """
+
+    normal: np.ndarray
+    deep: np.ndarray
+    sure: np.ndarray
+    likely: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        terrain: Terrain,
+        sites: Sites,
+        smooth: np.ndarray,
+        spill: np.ndarray,
+        prominence: np.ndarray,
+        changed: np.ndarray,
+    ) -> "Signs":
+        """`smooth` is the ratio with little noise. `changed` is hotter than at another visit."""
+        image = fill(terrain.mask, np.nan_to_num(smooth))
+        size = 2 * np.rint(_MIRROR_MM / terrain.grid.spacing).astype(int) + 1
+        opposite = ndimage.maximum_filter(image, size)[*terrain.mirror_voxels.T]
+        one_sided = (opposite > 0) & (smooth > _ONE_SIDED * opposite)
+        normal = spill | (sites.striatum & ~one_sided)
+        faint, wary = prominence > FAINT, sites.any & ~normal
+        sure = ((prominence > _COMPACT) | (one_sided & ~sites.sinuses)) & ~sites.knots
+        sure |= changed & faint
+        return cls(normal, ~sites.any & ~normal, wary & sure, wary & (sure | faint))
+
+
+def _along(mm: np.ndarray, path: list[tuple[int, int, int]], radius: float) -> np.ndarray:
+    near = np.zeros(len(mm), bool)
+    for start, end in pairwise(np.array(path, float)):
+        share = np.clip((mm - start) @ (end - start) / np.square(end - start).sum(), 0, 1)
+        near |= np.linalg.norm(mm - start - share[:, None] * (end - start), axis=1) < radius
+    return near

@@ -1,5 +1,6 @@
 """One brain's lie of the land, which all of a patient's visits share."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -88,9 +89,32 @@ class Terrain:
         before = self.mask.ravel()[: np.ravel_multi_index(index, self.mask.shape)]
         return int(np.count_nonzero(before)) if self.mask[index] else None
 
-    def mirrored(self, point_mm: np.ndarray) -> np.ndarray:
+    def mirrored(self, points_mm: np.ndarray) -> np.ndarray:
         normal, offset = self.midline[:3], self.midline[3]
-        return point_mm - 2 * (point_mm @ normal + offset) * normal
+        return points_mm - 2 * np.multiply.outer(points_mm @ normal + offset, normal)
+
+    @cached_property
+    def mirror_voxels(self) -> np.ndarray:
+        """The voxel nearest to each row's mirror image."""
+        voxels = np.rint(self.grid.to_indices(self.mirrored(self.mm)))
+        return voxels.clip(0, np.array(self.mask.shape) - 1).astype(np.int16)
+
+    def image(self, values: np.ndarray) -> Volume:
+        """With NaN outside the brain."""
+        return Volume(np.where(self.mask, fill(self.mask, values), np.float32("nan")), self.grid)
+
+    def chosen(self, parts: Iterable[np.ndarray]) -> np.ndarray:
+        """Whether each row is in any of these sets of rows."""
+        chosen = np.zeros(len(self.voxels), bool)
+        for rows in parts:
+            chosen[rows] = True
+        return chosen
+
+    def rows_of(self, drawing: np.ndarray | None) -> np.ndarray:
+        """The values of an image on the grid that this was cropped from; all 0 for None."""
+        if drawing is None:
+            return np.zeros(len(self.voxels), np.uint8)
+        return drawing[self.box][self.mask]
 
     def near(self, sources: np.ndarray, among: np.ndarray, mm: float) -> np.ndarray:
         """Those rows of `among` that are within `mm` of one of `sources`. All are boolean."""

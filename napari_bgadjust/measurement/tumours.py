@@ -14,6 +14,7 @@ from .terrain import Terrain
 Origin = Literal["tumour", "changed region", "drawn region"]
 
 _LEAST_SHARE = 0.1  # of a tumour that a change must cover, or it is a neighbour's
+_UNKNOWN = Size(np.nan, np.nan, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,10 @@ class FollowedVisit:
         unsuitable: Why a threshold cannot outline tumours in it, if it cannot.
         mismatch: Why it cannot be judged against the baseline, if it cannot.
         differences: By the number of the earlier visit: the baseline, and the previous one.
+        prominence: How far compact uptake stands above what runs on from it, over the brain's
+            median. None in results saved without it.
+        blur_mm: The FWHM by which it is blurrier than the baseline along each axis; negative if it
+            is sharper. None if that is not known.
     """
 
     values: np.ndarray
@@ -60,6 +65,8 @@ class FollowedVisit:
     unsuitable: str = ""
     mismatch: str = ""
     differences: Mapping[int, Difference] = field(default_factory=dict)
+    prominence: np.ndarray | None = None
+    blur_mm: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -94,15 +101,20 @@ class Measure:
     """One tumour at one visit. Where it is absent its volume is 0, and its uptake NaN.
 
     Attributes:
-        volume_ml: NaN if the visit could not be measured.
-        tbr_max: The highest of the scan's own voxels, over the background.
+        volume_ml: NaN if the visit could not be measured, or did not scan it.
+        tbr_max: The highest voxel, over the background. This, the volume and the mean ratio are at
+            the resolution of the course's blurriest visit.
         tbr_mean: The mean, over the background.
-        max: That highest voxel, in the scan's units: SUV where they are known.
+        max: The highest of the scan's own voxels, in its units: SUV where they are known.
         mean: Likewise.
         peak: The highest mean of a 1 mL sphere centred in it.
         event: Such as "new", "vanished" or "merged with 2".
         since_baseline: Over where it was at either visit.
         since_previous: Likewise.
+        as_scanned: The `volume_ml`, `tbr_max` and `tbr_mean` at the visit's own resolution.
+        low: The lower ends of the 95% intervals of the same three.
+        high: Their upper ends.
+        coverage: The share of the tumour's place, over all visits, that this one scanned.
     """
 
     volume_ml: float = np.nan
@@ -114,6 +126,10 @@ class Measure:
     event: str = ""
     since_baseline: Adjusted = Adjusted()
     since_previous: Adjusted = Adjusted()
+    as_scanned: Size = _UNKNOWN
+    low: Size = _UNKNOWN
+    high: Size = _UNKNOWN
+    coverage: float = np.nan
 
     @classmethod
     def of(

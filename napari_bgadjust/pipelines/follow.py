@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import require
 from ..imaging.files import Source, as_scan, read_scan, require_existing
 from ..imaging.transform import Transform
-from ..imaging.volume import fill
+from ..imaging.volume import Volume, fill
 from ..measurement.response import Criteria
 from ..measurement.tumours import Difference
 from ..progress import Progress
@@ -23,9 +23,10 @@ from ..study.head import Head
 from ..study.study import Study
 from ..study.visit import Visit
 from .compare import compare_study
-from .steps.following import registered, require_belonging, scan_of, visit_of, with_visit
+from .steps.following import head_in, registered, require_belonging, scan_of, visit_of, with_visit
 from .steps.preparing import prepare_study
 from .steps.reading import read_inputs, take_stock
+from .steps.widening import widened
 
 _BASELINE = visit_name(1)
 
@@ -59,7 +60,7 @@ def follow(
         **changes: Single criteria or settings, such as `tbr=1.8`.
 
     Returns:
-        The course, on the baseline's grid.
+        The course, on the baseline's grid or on an extension of it.
 
     Raises:
         InputError: There is only one scan, one is given twice, they are out of order or of two
@@ -90,10 +91,12 @@ def follow(
             "Saved results keep their brain. For other templates, another mask or a T1, follow "
             "all the scans again.",
         )
-        course, head = replace(first, settings=settings, criteria=criteria), None
+        course = first.judged_again() if later else first.with_criteria(criteria)
+        course, head = replace(course, settings=settings, criteria=criteria), None
+        baseline = scan_of(course, course.visits[0])
     else:
         extras = {"templates": templates, "mask": mask, "anatomy": anatomy}
-        course, head = _begun(first, extras, settings, criteria, log, part(0, "Visit 1"))
+        course, head, baseline = _begun(first, extras, settings, criteria, log, part(0, "Visit 1"))
     if settings.aligned:
         head = None
     elif head is None and later:
@@ -104,7 +107,7 @@ def follow(
         zip(later, since[len(since) - len(later) :], strict=True), 1
     ):
         step = part(index, f"Visit {len(course.visits) + 1}")
-        course = _with_scan(course, source, head, day, one_patient, log, step)
+        course = _with_scan(course, source, head, baseline, day, one_patient, log, step)
     progress.report(1)
     methods = tuple(dict.fromkeys([*course.methods, *log.methods]))
     return course.extended(logged=(*course.logged, *log.findings), methods=methods)
@@ -135,8 +138,8 @@ def _begun(
     criteria: Criteria,
     log: Log,
     progress: Progress,
-) -> tuple[Course, Head | None]:
-    """A course of the baseline alone. Its brain serves every visit."""
+) -> tuple[Course, Head | None, Volume]:
+    """A course of the baseline alone, and its head: to register to, and on the course's grid."""
     inputs = read_inputs(
         [{_BASELINE: source}], settings, log, progress.stage(None, 0, 0.1), **extras
     )
@@ -156,8 +159,9 @@ def _begun(
         anatomy=study.visits[0].anatomy,
     )
     unmoved = Transform(_BASELINE, _BASELINE, np.eye(4))
-    visit = visit_of(course, inputs.visits[0].scan, unmoved, study.checksums[_BASELINE])
-    return course.extended(visits=(replace(visit, days=0),)), study.head
+    scan = inputs.visits[0].scan
+    visit = replace(visit_of(course, scan, unmoved, study.checksums[_BASELINE], None), days=0)
+    return course.extended(visits=(visit,)), study.head, head_in(course, scan, unmoved)
 
 
 def _head_of(baseline: Source | Course, course: Course, progress: Progress) -> Head:
@@ -174,6 +178,7 @@ def _with_scan(
     course: Course,
     source: Source,
     head: Head | None,
+    baseline: Volume,
     days: int | None,
     one_patient: bool,
     log: Log,
@@ -193,7 +198,9 @@ def _with_scan(
         log.note("undated", text)
     strict = bool(course.geometry.outline) and "mask" not in course.inputs
     match = registered(head, scan, name, strict, progress.stage(None, 0.1, 0.5))
-    visit = visit_of(course, scan, Transform(_BASELINE, name, match.transform), checksum)
+    transform = Transform(_BASELINE, name, match.transform)
+    course = course if match.poor else widened(course, scan, transform, log)
+    visit = visit_of(course, scan, transform, checksum, baseline)
     course = with_visit(course, replace(visit, days=days), match, one_patient, log)
     if course.visits[-1].mismatch:
         return course

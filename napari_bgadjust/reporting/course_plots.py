@@ -15,6 +15,7 @@ from .plots import BLUE, GREEN, GREY, ORANGE, PINK, PRINT_INK, RED, dress, rende
 CATEGORY_COLOURS = {"CR": GREEN, "PR": BLUE, "SD": GREY, "PD": RED}
 
 _MOST_LINES, _MOST_TICKS, _MOST_NAMES = 6, 12, 60
+_ENDS = ("low", "high")
 _MEASURES = {"volume_ml": "volume (mL)", "tbr_max": "TBRmax", "tbr_mean": "TBRmean"}
 
 
@@ -43,6 +44,8 @@ def plot_course(axes: Axes, course: Course, measure: str, ink: str, key: bool = 
     for tumour in sorted(largest, key=lambda tumour: tumour.id):
         values = [getattr(found, measure) for found in tumour.visits]
         axes.plot(x, values, "o-", ms=4, lw=1.3, color=colours[tumour.id], label=f"{tumour.id}")
+        low, high = ([getattr(getattr(m, end), measure) for m in tumour.visits] for end in _ENDS)
+        axes.vlines(x, low, high, color=colours[tumour.id], lw=4, alpha=0.3)
     if course.survey.outlines_tumours:
         limit = course.criteria.measurable_ml if measure == "volume_ml" else course.criteria.tbr
         axes.axhline(limit, color=GREY, lw=0.6, ls="--")
@@ -55,7 +58,7 @@ def plot_course(axes: Axes, course: Course, measure: str, ink: str, key: bool = 
     for response, place in zip(course.responses, x[1:], strict=True):
         if response.category:
             colour, where = CATEGORY_COLOURS[response.category], axes.get_xaxis_transform()
-            text = response.category if few else "▮"
+            text = response.category + "?" * response.doubtful if few else "▮"
             axes.text(
                 place, 1.02, text, color=colour, transform=where, ha="center", size=8, weight="bold"
             )

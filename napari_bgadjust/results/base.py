@@ -83,5 +83,9 @@ class BaseResult:
 
         return checksums(self) == checksums(other)
 
+    def review_on(self, other: "BaseResult") -> Any:
+        """The review, for another result that it fits."""
+        return self.review
+
     def _varied(self, **changes: Any) -> Self:
         raise NotImplementedError

@@ -11,6 +11,7 @@ CRITERIA_FLAGS = {
     "tbr_mean_percent": "--tbr-mean-change",
     "volume_percent": "--volume-change",
     "tracer": "--tracer",
+    "reference": "--reference",
 }
 CHANNEL_TITLES = {
     "pre": "before",

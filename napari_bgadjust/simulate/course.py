@@ -26,6 +26,21 @@ class Ball:
     uptake: float
 
 
+@dataclass(frozen=True)
+class Scanner:
+    """How one visit is scanned.
+
+    Attributes:
+        noise: Its SD in grey matter, as a share of the uptake there.
+        extra_mm: The FWHM of a blur beyond the usual one.
+        top_mm: The height at which its field of view ends.
+    """
+
+    noise: float = 0.06
+    extra_mm: float = 0.0
+    top_mm: float = np.inf
+
+
 # The left one is stable, responds and then regrows, when a second appears on the right.
 SAMPLE = (
     [Ball((-30, 14, 24), 32, 1.7)],
@@ -46,26 +61,32 @@ class Patient:
         """Without noise, and with the head moved by the 4×4 `turn`."""
         turn = np.eye(4) if turn is None else turn
         healthy = resample(self._healthy, self.grid, np.linalg.inv(turn))
+        return healthy.with_data(healthy.data + self.uptake_of(balls, turn).data)
+
+    def uptake_of(self, balls: Sequence[Ball], turn: np.ndarray | None = None) -> Volume:
+        """What the tumours alone add."""
         added, step = np.zeros(self.grid.shape, np.float32), self.grid.spacing.min()
         for ball in balls:
-            distance = self.grid.distance_from(apply_affine(turn, ball.centre_mm))
-            inside = np.clip((ball.diameter_mm / 2 - distance) / step + 0.5, 0, 1)
-            added = np.maximum(added, ball.uptake * inside)
-        return healthy.with_data(
-            healthy.data + Volume(added, self.grid).blurred(RESOLUTION_MM).data
-        )
+            centre = ball.centre_mm if turn is None else apply_affine(turn, ball.centre_mm)
+            depth = ball.diameter_mm / 2 - self.grid.distance_from(centre)
+            added = np.maximum(added, ball.uptake * np.clip(depth / step + 0.5, 0, 1))
+        return Volume(added, self.grid).blurred(RESOLUTION_MM)
 
     def visits(
-        self, course: Sequence[Sequence[Ball]], seed: int = 0, noise: float = 0.06
+        self, course: Sequence[Sequence[Ball]], seed: int = 0, scanners: Sequence[Scanner] = ()
     ) -> Iterator[Volume]:
         """Each with its own noise and gain and, after the first, its own position."""
+        heights = self.grid.to_mm(np.outer(np.arange(self.grid.shape[2]), (0, 0, 1)))[:, 2]
         for number, balls in enumerate(course):
             rng = np.random.default_rng([seed, number])
+            scanner = scanners[number] if scanners else Scanner()
             rotation = Rotation.from_rotvec(rng.uniform(-6, 6, 3), degrees=True).as_matrix()
             turn = from_matvec(rotation, rng.uniform(-6, 6, 3))
-            image = self.clean(balls, turn if number else None).data
-            image += noise * np.sqrt(image + 0.02) * smooth_noise(self.grid, 5, rng)
-            yield Volume((rng.uniform(0.75, 1.35) * image).astype(np.float32), self.grid)
+            image = self.clean(balls, turn if number else None).blurred(scanner.extra_mm).data
+            grain = smooth_noise(self.grid, np.hypot(5, scanner.extra_mm), rng)
+            image += scanner.noise * np.sqrt(image + 0.02) * grain
+            scan = Volume((rng.uniform(0.75, 1.35) * image).astype(np.float32), self.grid)
+            yield scan.cropped(np.s_[0:, 0:, 0 : np.count_nonzero(heights < scanner.top_mm)])
 
     @cached_property
     def _healthy(self) -> Volume:

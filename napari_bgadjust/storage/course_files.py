@@ -1,7 +1,7 @@
 """A course as files, and back."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,10 @@ import numpy as np
 
 from ..detection.review import CourseReview
 from ..imaging.volume import Grid, Volume, fill
+from ..measurement.shapes import with_shapes
 from ..measurement.tumours import Difference, FollowedVisit
 from ..reporting import course_tables as tables
-from ..results.course import Course
+from ..results.course import Course, SavedJudgement
 from .contents import Contents, SavedImages, saved_facts
 from .record import SCAN_PREFIX, anatomy_name, damaged, moved_inputs, validated
 from .schema import CourseRecord
@@ -24,6 +25,8 @@ def course_contents(course: Course) -> Contents:
         "settings": asdict(course.settings),
         "criteria": asdict(course.criteria),
         "responses": [asdict(response) for response in course.responses],
+        "as_saved": bool(course.as_saved),
+        "reader_changes": course.reader_changes,
         "volumes_ml": tables.total_volumes(course),
         "background_mm": course.review.background_mm,
         "logged": [asdict(finding) for finding in course.logged if finding.code != "moved"],
@@ -38,14 +41,17 @@ def course_contents(course: Course) -> Contents:
                 "unsuitable": visit.unsuitable,
                 "mismatch": visit.mismatch,
                 "compared_with": list(visit.differences),
+                "blur_mm": visit.blur_mm,
             }
             for visit in course.visits
         ],
     }
-    listed = {
+    listed: dict[str, Any] = {
         "tumours": (tables.TUMOUR_COLUMNS, tables.tumour_rows(course)),
         "response": (tables.RESPONSE_COLUMNS, tables.response_rows(course)),
     }
+    if not course.as_saved:
+        listed["left_out"] = tables.LEFT_OUT_COLUMNS, tables.left_out_rows(course)
     return Contents(listed, _images(course), record)
 
 
@@ -60,6 +66,8 @@ def _images(course: Course) -> Iterator[tuple[str, Volume]]:
         yield f"tumours_{number}", course.volume("tumours", number)
         yield f"highest_{number}", filled(visit.highest)
         yield f"spill_{number}", filled(visit.spill)
+        if visit.prominence is not None:
+            yield f"prominence_{number}", filled(visit.prominence)
         for earlier, difference in visit.differences.items():
             for name in _OF_DIFFERENCES:
                 yield f"{name}_{number}_vs_{earlier}", filled(getattr(difference, name))
@@ -82,6 +90,7 @@ def course_from(folder: Path, values: dict[str, Any]) -> Course:
             Grid(visit.shape, visit.affine),
             **{n: value for n, value in visit if n not in ("shape", "affine", "compared_with")},
             differences={k: difference(f"_{number}_vs_{k}") for k in visit.compared_with},
+            prominence=images.rows(name) if images.has(name := f"prominence_{number}") else None,
         )
         for number, visit in enumerate(record.visits, 1)
     )
@@ -96,7 +105,7 @@ def course_from(folder: Path, values: dict[str, Any]) -> Course:
         redrawn={number: drawn for number, drawn in redrawn.items() if drawn is not None},
         background_mm=record.background_mm,
     )
-    return Course(
+    course = Course(
         record.settings,
         record.criteria,
         images.grid,
@@ -114,3 +123,18 @@ def course_from(folder: Path, values: dict[str, Any]) -> Course:
         record.radiological,
         values["details"],
     )
+    if record.as_saved:
+        return replace(course, as_saved=_judgement(course, record, images))
+    return course.extended(visits=with_shapes(course.terrain, visits))
+
+
+def _judgement(course: Course, record: CourseRecord, images: SavedImages) -> SavedJudgement:
+    labels = tuple(
+        None
+        if volume is None and course.survey.outlines_tumours
+        else images.rows(f"tumours_{number}", np.uint16)
+        for number, volume in enumerate(record.volumes_ml, 1)
+    )
+    findings = tuple(x for x in record.findings if x not in record.logged and x.code != "moved")
+    background = np.flatnonzero(images.rows("background", bool))
+    return SavedJudgement(background, labels, record.responses, record.summary, findings)

@@ -9,7 +9,7 @@ from typing import Any
 
 Values = dict[str, Any]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def upgraded(record: Values) -> Values:
@@ -93,4 +93,19 @@ def _from_2(record: Values) -> Values:
     return record | {"label": "", "radiological": False, "acquisitions": facts}
 
 
-_STEPS: dict[int, Callable[[Values], Values]] = {1: _from_1, 2: _from_2}
+def _from_3(record: Values) -> Values:
+    """Version 3 judged a course by the cut-offs alone, as scanned, against a mirrored sphere."""
+    if record["kind"] != "follow":
+        return record
+    plain = [
+        x | {"category_by_cutoffs": x["category"], "support": None} for x in record["responses"]
+    ]
+    return record | {
+        "criteria": record["criteria"] | {"reference": "sphere"},
+        "visits": [visit | {"blur_mm": None} for visit in record["visits"]],
+        "responses": plain,
+        "as_saved": True,
+    }
+
+
+_STEPS: dict[int, Callable[[Values], Values]] = {1: _from_1, 2: _from_2, 3: _from_3}

@@ -11,7 +11,7 @@ from .course_files import course_from
 from .folder import RECORD
 from .migrations import upgraded
 from .record import holds_results, read_record, validated
-from .schema import AnyVersion
+from .schema import AnyCourse, AnyVersion
 
 
 def open_analysis(folder: str | os.PathLike[str]) -> Result:
@@ -36,6 +36,7 @@ def open_analysis(folder: str | os.PathLike[str]) -> Result:
     require(holds_results(folder), f"'{folder}' is not a results folder: it has no {RECORD}.")
     values = read_record(folder)
     if values["kind"] == FOLLOW.name:
-        return course_from(folder, values)
+        validated(AnyCourse, values, folder)
+        return course_from(folder, upgraded(values))
     validated(AnyVersion, values, folder)
     return analysis_from(folder, upgraded(values))

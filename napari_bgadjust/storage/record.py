@@ -17,7 +17,7 @@ from .schema import AnyResult, Listing, Versioned
 
 _OF_ALL = ("mask.nii.gz", "report.html")
 _OF_ANALYSES = ("z.nii.gz", "posteriors.nii.gz", "lesions.nii.gz", "lesions.csv")
-_OF_COURSES = ("tumours.csv", "response.csv")
+_OF_COURSES = ("tumours.csv", "response.csv", "left_out.csv")
 DRAWINGS = ("corrections", "regions")
 SCAN_PREFIX = "scan_"
 

@@ -19,7 +19,7 @@ from ..detection.thresholds import Threshold
 from ..errors import require
 from ..imaging.transform import Transform
 from ..imaging.volume import Acquisition
-from ..measurement.response import Criteria
+from ..measurement.response import CATEGORIES, Criteria, Response
 from ..mixture import MixtureFit
 from ..results.catalogue import CHANNEL_TITLES, KINDS, visit_name
 from ..results.kinds import RESULT_TYPES
@@ -171,6 +171,20 @@ class _FollowedVisit(Part):
     unsuitable: str
     mismatch: str
     compared_with: list[PositiveInt]
+    blur_mm: _exactly(3) | None  # type: ignore[valid-type]
+
+
+class _Judged(Part):
+    category: str
+
+
+class AnyCourse(AnyResult):
+    """What every version of a course has, and so all that a migration may rely on."""
+
+    format_version: Annotated[int, Field(ge=3)]
+    criteria: dict[str, Any]
+    visits: list[dict[str, Any]]
+    responses: list[_Judged]
 
 
 class CourseRecord(AnyResult):
@@ -185,9 +199,14 @@ class CourseRecord(AnyResult):
     background_mm: _exactly(3) | None  # type: ignore[valid-type]
     label: str
     radiological: bool
+    responses: tuple[_saved(Response, category=Literal["", *CATEGORIES]), ...]  # type: ignore[valid-type]
+    volumes_ml: list[float | None]
+    as_saved: bool
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        counts = {len(self.visits), len(self.responses) + 1, len(self.volumes_ml)}
+        require(len(counts) == 1, "responses and volumes_ml do not match visits")
         placed = {found.transform.target for found in self.geometry.registrations}
         for number, visit in enumerate(self.visits[1:], 2):
             require(visit_name(number) in placed, f"geometry lacks visit {number}")

@@ -84,7 +84,7 @@ def prepare(
     """A result's layers, bottom first. A refit of the one `before` takes that one's choices."""
     shown = _shown(result, request)
     if before and before.shares_baseline(shown):
-        old, result = before.result, result.with_review(before.result.review)
+        old, result = before.result, result.with_review(before.result.review_on(result))
         if isinstance(result, Analysis) and old.finder.rules == result.finder.rules:
             result = result.with_threshold(old.threshold)
         shown.result = result

@@ -173,9 +173,11 @@ class Session(QObject):
             shown, now = prepared[0], self.shown
             if now and now.shares_baseline(shown):
                 if shown.result.review is not now.result.review:
-                    shown.result = shown.result.with_review(now.result.review)
+                    shown.result = shown.result.with_review(now.result.review_on(shown.result))
                 shown.result = shown.result.labelled(now.result.label)
-                shown.past, shown.future, shown.folder = now.past, now.future, now.folder
+                shown.folder = now.folder
+                if now.result.grid.matches(shown.result.grid):
+                    shown.past, shown.future = now.past, now.future
             elif not self.may_discard():
                 return
             self._show(prepared)

@@ -80,7 +80,7 @@ class Shown:
     @property
     def up_to_date(self) -> bool:
         """Whether saving it again would write the same."""
-        names = ("criteria" if self.is_course else "threshold", "label")
+        names = ("criteria", "as_saved", "label") if self.is_course else ("threshold", "label")
         return (
             self.saved is not None
             and not self.unsaved_work
@@ -117,7 +117,7 @@ class Shown:
         return replace(review, **{role: value})
 
     def shares_baseline(self, other: "Shown") -> bool:
-        """Whether the user's work on one would lie on the same voxels of the other."""
+        """Whether the user's work on one would lie on the same tissue of the other."""
         mine, theirs = self.result, other.result
-        alike = self.is_course == other.is_course
-        return bool(alike and mine.review_fits(theirs) and mine.grid.matches(theirs.grid))
+        alike = self.is_course == other.is_course and mine.review_fits(theirs)
+        return bool(alike and (self.is_course or mine.grid.matches(theirs.grid)))

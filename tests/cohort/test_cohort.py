@@ -8,7 +8,7 @@ from distributed import Client, LocalCluster
 from napari_bgadjust import Scan, Settings, open_analysis
 from napari_bgadjust.cohort import run as cohort
 from napari_bgadjust.cohort import workers
-from napari_bgadjust.cohort.index import read_index
+from napari_bgadjust.cohort.index import _best_change, read_index
 from napari_bgadjust.cohort.table import Row
 from napari_bgadjust.imaging.files import write_volume
 from tests.scans import RESPONDING, small_course, small_pair, write_pair
@@ -86,6 +86,15 @@ def test_a_long_table_gives_one_response_table_and_a_waterfall(tmp_path, bgadjus
         ]
     assert (out / "waterfall.png").stat().st_size > 5000
     assert "above 1.7 × background" in (out / "index.html").read_text("utf-8")
+
+
+def test_the_best_response_stops_at_the_first_progression():
+    def best(volumes, *categories):
+        responses = [{"category": name} for name in categories]
+        return _best_change("a", {"volumes_ml": volumes, "responses": responses})[1:]
+
+    assert best([10, 9, 15, 1], "SD", "PD", "PR") == (pytest.approx(-10), "SD")
+    assert best([10, None, 5, 4], "", "PR", "PD") == (pytest.approx(-60), "PR")
 
 
 def test_a_job_that_kills_its_worker_fails_alone_and_nothing_is_run_again(tmp_path):

@@ -1,12 +1,15 @@
+from math import nan
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_bgadjust import Criteria, InputError
-from napari_bgadjust.measurement.response import Size, responses
+from napari_bgadjust.measurement.response import Size
+from napari_bgadjust.measurement.rules import responses
 from napari_bgadjust.measurement.tracers import family
 
-BASE = (10, 3, 2)
+BASE, UNSEEN = (10, 3, 2), (0, nan, nan)
 COURSES = {  # each visit's tumours as (mL, TBRmax, TBRmean), and the categories after the first
     "just short of each cut-off": ([[BASE], [(13.9, 3.89, 2.19)], [BASE]], "SD SD"),
     "volume up": ([[BASE], [(14, 3, 2)]], "PD"),
@@ -19,10 +22,20 @@ COURSES = {  # each visit's tumours as (mL, TBRmax, TBRmean), and the categories
     "from the lowest visit": ([[BASE], [(3, 3, 2)], [(4, 3, 2)], [(4.5, 3, 2)]], "PR PR PD"),
     "gone, and back": ([[BASE], [None], [(0.3, 1.8, 1.7)], [(0.6, 2, 1.7)]], "CR PR PD"),
     "a new one, too small and then not": (
-        [[BASE], [BASE, (0.4, 2, 1.7)], [BASE, (0.5, 2, 1.7)]],
-        "SD PD",
+        [[BASE], [BASE, (0.4, 2, 1.7)], [BASE, (0.5, 2, 1.7)], [BASE, (0.51, 2, 1.7)]],
+        "SD SD PD",
     ),
-    "one that wavers round 0.5 mL": ([[BASE, (0.45, 2, 1.7)], [BASE, (0.52, 2, 1.7)]], "SD"),
+    "one that becomes measurable": ([[BASE, (0.45, 2, 1.7)], [BASE, (0.52, 2, 1.7)]], "PD"),
+    "new specks do not dilute a mean": ([[(1, 4, 3)], [(1, 4, 3), *[(0.4, 1.8, 1.7)] * 2]], "SD"),
+    "one responds and one stays": ([[BASE, (1, 3, 2)], [(1, 3, 2), (1, 3, 2)]], "SD"),
+    "both respond, each in its way": ([[BASE, (1, 3, 2)], [(1, 3, 2), (1, 3, 1.7)]], "PR"),
+    "a speck that comes and goes": ([[None], [(0.05, 1.7, 1.65)], [None]], "SD SD"),
+    "still visible under the threshold": ([[BASE], [(0, 1.5, 1.5)], [None]], "PR CR"),
+    "not scanned, and so not new": ([[BASE, BASE], [BASE, UNSEEN], [BASE, BASE]], "- SD"),
+    "not scanned, as another grows": ([[BASE, BASE], [(20, 3, 2), UNSEEN]], "PD"),
+    "not scanned at baseline": ([[UNSEEN], [BASE], [BASE], [(4, 3, 2)]], "- SD PR"),
+    "larger even in the part scanned": ([[BASE], [(15, nan, nan)]], "PD"),
+    "not scanned before it appears": ([[BASE], [BASE, UNSEEN], [BASE, BASE]], "SD PD"),
     "one grows as another shrinks": ([[BASE, (2, 3, 2)], [(2, 3, 2), (4, 3, 2)]], "PD"),
     "a cooler one goes": ([[(10, 4, 3), (4, 2, 1.7)], [(10, 4, 3), None]], "SD"),
     "never any": ([[None], [None]], "SD"),
@@ -69,3 +82,4 @@ def test_a_tracer_is_known_by_any_spelling():
     assert {family(x) for x in ("FDG -- fluorodeoxyglucose", "18F-FDG")} == {"FDG"}
     assert {family(x) for x in ("^18^Fluorine", "", None)} == {None}
     assert family("Flutemetamol") not in ("methionine", None)
+    assert {family(x) for x in ("68Ga-DOTA-TOC", "Edotreotide")} == {"DOTATOC"}

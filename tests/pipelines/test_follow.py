@@ -6,9 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from napari_bgadjust import Criteria, InputError, compare, follow, open_analysis
-from napari_bgadjust.detection.review import ADD, ERASE
+from napari_bgadjust.detection.review import ERASE
 from napari_bgadjust.imaging.files import read_scan, write_volume
 from napari_bgadjust.imaging.volume import Grid, Volume
+from napari_bgadjust.reporting.course_report import course_report
 from tests.dicoms import BQML_PER_SUV, write_series
 from tests.scans import CENTRE, FADED, GRID, RESPONDING, flat_scan, small_course, small_pair
 
@@ -95,13 +96,46 @@ def test_a_tumour_under_a_hot_scalp_counts_and_the_scalp_does_not():
     assert 3 < course.tumours[0].visits[0].volume_ml < 9
 
 
-def test_uptake_that_rises_where_it_is_taken_for_normal_is_not_passed_over():
-    by_the_sinus = (0, -8.5, 56)
-    course = follow(**small_course([[], [(by_the_sinus, 7, 1.6)]]))
-    assert (course.tumours, "left out as normal uptake has risen" in course.doubts[0]) == ((), True)
-    vouched = ADD * (GRID.distance_from(by_the_sinus) < 4).astype(np.uint8)
-    course = course.with_review(replace(course.review, corrections=vouched))
+BY_THE_SINUS = (3, -8.5, 54), 7, 1.6
+
+
+def with_sinus(visits, uptakes):
+    """A ridge runs over the midline, just inside the brain."""
+    arguments = small_course(visits)
+    x, _, z = np.moveaxis(GRID.to_mm(np.moveaxis(np.indices(GRID.shape), 0, -1)), -1, 0)
+    ridge = np.exp(-(x**2 + (GRID.distance_from(CENTRE) - 46) ** 2) / 24) * (z > 15)
+    for k, (scan, uptake) in enumerate(zip(arguments["scans"], uptakes, strict=True)):
+        scan.data[:] += (1 + 0.3 * k) * uptake * ridge
+    return follow(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("visits", "expected"),
+    [([[], [BY_THE_SINUS]], "PD"), ([[BY_THE_SINUS]] * 2, "SD"), ([[BY_THE_SINUS], []], "CR")],
+)
+def test_a_tumour_beside_the_sinus_counts_and_the_sinus_does_not(visits, expected):
+    course = with_sinus(visits, [1.1, 1.1])
+    assert (categories(course), course.doubts) == ([expected], ())
+    assert 1 < max(*volumes(course)) < 3
+    assert "along a sinus" in course.left_out[0].reason
+
+
+def test_a_sinus_that_changed_is_a_doubt_and_one_step_from_being_counted(tmp_path):
+    course = with_sinus([[], []], [0.3, 1.5])
+    assert (course.tumours, "may be tumour: piece 1" in course.doubts[0]) == ((), True)
+    course.save(tmp_path)
+    assert "it changed between visits" in (tmp_path / "left_out.csv").read_text("utf-8")
+    course = course.with_counted(1)
     assert (categories(course), volumes(course)[0][0], course.doubts) == (["PD"], 0, ())
+    assert course.reader_changes.endswith("Before that, the category was SD at visit 2.")
+
+
+def test_the_conclusion_owns_to_the_readers_rejections(course, tmp_path):
+    rejected = course.judged(1, "rejected").judged(2, "rejected")
+    assert rejected.summary.endswith("No tumour over 3 visits (2 rejected).")
+    said = "The reader rejected 2 tumours. Before that, the category was PR at visit 2, PD at"
+    assert any(said in getattr(block, "text", "") for block in course_report(rejected).answer)
+    assert not course.reader_changes
 
 
 def test_the_user_rejects_redraws_moves_the_background_and_sets_the_rules(course):
@@ -161,6 +195,7 @@ def test_dates_become_days_and_another_tracer_gets_no_category(tmp_path):
     added = dicom_visits(tmp_path / "more", {}, {"day": "20240401"})["scans"][1]
     added = Volume(read_scan(added).data[::-1], GRID, acquisition=read_scan(added).acquisition)
     assert "cannot be dated" in "".join(follow([open_analysis(tmp_path / "out"), added]).warnings)
+    assert "meant for FET at 20 to 40 minutes" in "".join(course.warnings)
     assert "cannot be dated" not in "".join(course.warnings)
     assert not any(secret in "".join(texts) for secret in ("2024-", "202403", "SECRET"))
 
@@ -195,8 +230,39 @@ def test_one_scan_or_the_same_one_twice_is_refused():
 def test_a_tumour_that_a_scan_does_not_reach_has_not_responded():
     arguments = small_course([RESPONDING[0]] * 2)
     arguments["scans"][1] = arguments["scans"][1].cropped(np.s_[0:36, 0:42, 13:30])
-    (response,) = follow(**arguments).responses
-    assert (response.category, "outside the scan" in response.reason) == ("", True)
+    course = follow(**arguments)
+    assert (categories(course), "outside the scan" in course.responses[0].reason) == ([""], True)
+    assert "outside the scan" in course.doubts[0]
+
+
+def test_a_tumour_that_was_not_scanned_once_is_not_new_afterwards():
+    arguments = small_course([[((-20, 0, 40), 7, 1.6)]] * 3)
+    arguments["scans"][1] = arguments["scans"][1].cropped(np.s_[0:36, 0:42, 0:20])
+    course = follow(**arguments)
+    assert categories(course) == ["", "SD"]
+    assert [m.coverage for m in course.tumours[0].visits] == [1, 0, 1]
+    assert np.isnan(volumes(course)[0]).tolist() == [False, True, False]
+
+
+def test_an_unchanged_tumour_on_a_sharper_scanner_is_stable():
+    arguments = small_course([[(FADED, 6, 2.5)]] * 2)
+    arguments["scans"][0] = arguments["scans"][0].blurred(8)
+    course = follow(**arguments)
+    before, after = course.tumours[0].visits
+    assert (categories(course), course.responses[0].category_by_cutoffs) == (["SD"], "SD")
+    assert after.as_scanned.tbr_mean > 1.15 * before.as_scanned.tbr_mean
+    assert_allclose(after.size, before.size, rtol=0.1)
+    added = follow([follow(**small_course([[(FADED, 6, 2.5)]] * 2)), arguments["scans"][0]])
+    assert "sharpness cannot be matched" in "".join(added.doubts)
+
+
+def test_a_tracer_that_is_no_amino_acid_gets_a_category_only_on_demand(tmp_path):
+    arguments = dicom_visits(
+        tmp_path, *({"drug": {"Radiopharmaceutical": "DOTATOC"}} for _ in "12")
+    )
+    course = follow(**arguments)
+    assert (categories(course), "its tracer is DOTATOC" in course.warnings[0]) == ([""], True)
+    assert categories(course.with_criteria(Criteria(tracer="amino-acid"))) == ["PR"]
 
 
 @pytest.mark.parametrize("from_folder", [True, False])

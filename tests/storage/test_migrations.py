@@ -57,6 +57,22 @@ def test_saved_results_open_whole_and_save_again_unchanged(tmp_path, folder):
     assert open_analysis(tmp_path).settings == opened.settings
 
 
+def test_a_version_3_course_keeps_its_judgement_until_it_is_judged_again(tmp_path, bgadjust):
+    folder = HERE / "version_3" / "follow-reviewed"
+    opened = open_analysis(folder)
+    assert [x.support for x in opened.responses] == [None, None]
+    assert opened.judged(1, "accepted", "a note").as_saved
+    assert not opened.judged(1, "rejected").as_saved
+    opened.save(tmp_path / "copy")
+    assert "Judge again" in (tmp_path / "copy" / "report.html").read_text("utf-8")
+    assert open_analysis(tmp_path / "copy").responses == opened.responses
+
+    assert bgadjust("follow", folder, "-o", tmp_path / "again", "--judge-again")[0] == 0
+    again = open_analysis(tmp_path / "again")
+    assert min(x.support for x in again.responses) > 0.5
+    assert [(x.status, x.note) for x in again.tumours[:2]] == [("", ""), ("rejected", "a vein")]
+
+
 def test_a_version_1_review_comes_back():
     opened = open_analysis(HERE / "version_1" / "compare-reviewed")
     assert [(x.direction, x.status, x.note, x.edited) for x in opened.lesions] == [

@@ -27,7 +27,7 @@ def test_a_patient_is_followed_reviewed_and_given_another_visit(user, paths):
     scans.aligned.setChecked(True)
     user.run()
     step = user.panel.results.course
-    assert step.response.text().startswith("PR. Since baseline, volume fell")
+    assert step.response.text().startswith("PR. In tumour 1 since baseline, volume fell")
     user.click(user.panel.save.copy)
     assert f"follow {paths[0]} {paths[1]} " in QApplication.clipboard().text()
 
@@ -49,7 +49,7 @@ def test_a_patient_is_followed_reviewed_and_given_another_visit(user, paths):
     assert (after[0], after[1] < before[1]) == (before[0], True)
     user.viewpoint.point_at((20, -30, 25))
     user.click(step.move_background)
-    assert np.linalg.norm(user.analysis.survey.background_mm - (20, -30, 25)) < 3
+    assert np.linalg.norm(user.analysis.review.background_mm - np.array((20, -30, 25))) < 3
     user.type_into(user.panel.fit.criteria.boxes["volume_percent"], "90")
     assert "cut-off 40%" not in step.response.text()
     user.select_row(0)

@@ -1,11 +1,13 @@
 """The sample course against its noise-free truth."""
 
+import math
+
 import pytest
 
-from napari_bgadjust import follow
+from napari_bgadjust import follow, open_analysis
 from napari_bgadjust.sample import sample_visits
 from napari_bgadjust.simulate.body import make_person
-from napari_bgadjust.simulate.course import SAMPLE, Patient
+from napari_bgadjust.simulate.course import SAMPLE, Ball, Patient, Scanner
 from tests.pipelines.test_follow import categories
 
 
@@ -25,3 +27,25 @@ def test_the_sample_with_its_scalp_sinuses_and_movement():
                 hot & (course.grid.distance_from(ball.centre_mm) < 25)
             ).sum() * course.grid.voxel_ml
             assert tumour.visits[index].volume_ml == pytest.approx(truth, rel=0.15)
+
+
+def test_a_tumour_above_a_baseline_that_was_cut_short_is_followed(tmp_path):
+    person = make_person(1)
+    patient, cut = Patient(person, person.field_of_view(4)), Scanner(top_mm=32)
+    low, high = Ball((-30, 14, 8), 24, 1.7), Ball((24, -24, 54), 18, 1.8)
+    first, healthy, ill = patient.visits(
+        [[low], [low], [low, high]], 0, [cut, Scanner(), Scanner()]
+    )
+    short = follow([first, next(patient.visits([[low]], 1, [cut]))]).judged(1, "accepted")
+    assert short.grid.matches(first.grid)
+    short.save(tmp_path / "short")
+    unknown = follow([open_analysis(tmp_path / "short"), ill])
+    assert categories(unknown) == ["SD", ""]
+    assert "whether it is new or has grown is not known" in "".join(unknown.doubts)
+    assert [x.status for x in unknown.tumours] == ["accepted", ""]
+
+    course = follow([first, healthy, ill])
+    assert categories(course) == ["SD", "PD"]
+    assert math.dist(course.tumours[1].centre_mm, high.centre_mm) < 6
+    course.save(tmp_path / "whole")
+    assert open_analysis(tmp_path / "whole").responses == course.responses

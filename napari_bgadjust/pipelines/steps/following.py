@@ -7,8 +7,9 @@ import numpy as np
 from ...errors import require
 from ...imaging.agreement import POOR_SCANS, scan_agreement
 from ...imaging.transform import Transform
-from ...imaging.volume import Grid, Volume, bounding_box, fill
-from ...measurement.normal_uptake import spill_from_outside
+from ...imaging.volume import Grid, Volume, bounding_box
+from ...measurement.shapes import prominence_in, spill_from_outside
+from ...measurement.sharpness import blur_against
 from ...measurement.tracers import family, why_unsuitable
 from ...measurement.tumours import FollowedVisit
 from ...progress import Progress
@@ -30,27 +31,40 @@ _SAME_HEAD = 0.65  # with the scalp, one simulated person scored 0.88 or more, a
 _SAMPLED = 5000  # voxels are plenty to tell two scans apart
 
 
-def visit_of(course: Course, scan: Volume, transform: Transform, checksum: str) -> FollowedVisit:
-    """A scan in the course's brain. `transform` takes the baseline's mm to the scan's."""
-    mask = Volume(course.mask, course.grid)
-    mask = mask.cropped(bounding_box(course.mask, _SCALP_MM / course.grid.spacing))
-    head = resampled(scan, mask.grid, transform, course.settings)
-    values, terrain = head.data[mask.data].astype(np.float32), course.terrain
+def head_in(course: Course, scan: Volume, transform: Transform) -> Volume:
+    """A scan on the course's grid, out to the scalp. `transform` takes the baseline's mm to its."""
+    return resampled(scan, _brain_and_scalp(course).grid, transform, course.settings)
+
+
+def visit_of(
+    course: Course, scan: Volume, transform: Transform, checksum: str, baseline: Volume | None
+) -> FollowedVisit:
+    """A scan in the course's brain. Its sharpness is judged against the `baseline`'s head."""
+    mask, head = _brain_and_scalp(course).data, head_in(course, scan, transform)
+    values, terrain = head.data[mask].astype(np.float32), course.terrain
     require(
         np.isfinite(values).mean() > 0.05,
         f"{input_title(transform.target)} hardly overlaps the baseline's brain. Let the scans be "
         "registered (leave out --aligned).",
     )
+    matched = course.settings.matches_resolution
     return FollowedVisit(
         values,
-        highest_on(scan, head, transform)[mask.data].astype(np.float32),
-        spill_from_outside(terrain, head, mask.data),
+        highest_on(scan, head, transform)[mask].astype(np.float32),
+        spill_from_outside(terrain, head, mask),
         Grid(scan.grid.shape, scan.grid.affine),
         scan.units,
         scan.acquisition,
         checksum,
         unsuitable=why_unsuitable(terrain, values, scan.acquisition),
+        prominence=prominence_in(terrain, head, mask),
+        blur_mm=blur_against(baseline, head, mask) if baseline and matched else (0.0,) * 3,
     )
+
+
+def _brain_and_scalp(course: Course) -> Volume:
+    box = bounding_box(course.mask, _SCALP_MM / course.grid.spacing)
+    return Volume(course.mask, course.grid).cropped(box)
 
 
 def require_belonging(
@@ -146,9 +160,9 @@ def with_visit(
 
 def scan_of(course: Course, visit: FollowedVisit) -> Volume:
     """The brain alone, on the terrain's grid. Saved results hold no more than that."""
-    mask = course.terrain.mask
-    data = np.where(mask, fill(mask, visit.values), np.float32("nan"))
-    return Volume(data, course.terrain.grid, (), visit.units, visit.acquisition)
+    return replace(
+        course.terrain.image(visit.values), units=visit.units, acquisition=visit.acquisition
+    )
 
 
 def _twice(earlier: int, number: int) -> str:

@@ -27,7 +27,7 @@ from .masking import mask_on, middle_of, voxels_to_analyse
 from .placing import Placement, place
 from .reading import Inputs, check_suv
 
-_ATLAS_FWHM_MM = 6.0  # a PET scanner's blur, and about as far as an affine fit is out
+ATLAS_FWHM_MM = 6.0  # a PET scanner's blur, and about as far as an affine fit is out
 
 
 def prepare_study(inputs: Inputs, settings: Settings, log: Log, progress: Progress) -> Study:
@@ -127,7 +127,7 @@ def _templates(
         return own_templates(
             own, grid, 2 * float(np.median(grid.spacing)) if fwhm is None else fwhm
         )
-    brain, fwhm = placed.head.brain, _ATLAS_FWHM_MM if fwhm is None else fwhm
+    brain, fwhm = placed.head.brain, ATLAS_FWHM_MM if fwhm is None else fwhm
     return atlas_templates(grid, brain.to_atlas, fwhm, brain.mask(grid), brain.volume_ml)
 
 

@@ -13,13 +13,15 @@ from ...detection.review import Voxel
 from ...errors import InputError
 from ...pipelines.request import Request
 from ...reporting import course_plots, tables
-from ...reporting.course_tables import tumour_rows
+from ...reporting.course_report import provisos
+from ...reporting.course_tables import response_text, tumour_rows
 from ...results.course import Course
 from ..inputs import source_of
 from ..reading.canvas import Canvas
 from ..session import Session
 from ..widgets import Banner, Choice, button, checkbox, label, row, stack, tipped
 from .charts import Chart
+from .left_out import LeftOutList
 from .painting import Painting, PaintTools
 from .pickers import opening_button
 from .reviewing import Reviewer
@@ -34,13 +36,14 @@ _COLUMNS = (
         "event",
     ),
     *("uptake_max", "uptake_mean", "uptake_peak", "kind", "note"),
+    *("volume_ml_low", "volume_ml_high", "volume_ml_as_scanned", "tbr_max_as_scanned"),
 )
 _TONES = {"CR": "good", "PR": "good", "SD": "info", "PD": "warning", "": "info"}
 
 
 class CourseChart(Chart):
     def __init__(self, session: Session) -> None:
-        super().__init__(session, 120, "Each tumour's course. Click to go to a visit.")
+        super().__init__(session, 120, "Each tumour, with 95% intervals. Click to go to a visit.")
         self.measure = "volume_ml"
         self.mpl_connect("button_press_event", self._clicked)
         session.settled.connect(self.outdate)
@@ -84,18 +87,23 @@ class CourseStep(QWidget):
         tip = "Put the background, outlined in yellow, round the crosshair."
         self.move_background = button("Move to crosshair", tip, self._move_background)
         self.reset_background = button(
-            "Mirror", "Put it opposite the tumour again.", partial(self._place, None)
+            "Reset", "Put it opposite the tumour again.", partial(self._place, None)
         )
         self.add = opening_button(
             "Add a visit…", "Add a later scan. Your decisions are kept.", self._open
         )
+        self.left_out = LeftOutList(session)
+        tip = "Outline and judge it by today's rules, which allow for noise. Your work is kept."
+        self.again = button("Judge again", tip, self._judge_again)
         stack(
             self,
             row(self.name, self.visit, self.add, stretch=1),
             self.response,
+            self.again,
             self.chart,
             row(self.measure, self.against),
             self.reviewer,
+            self.left_out,
             self.tools,
             row("Background:", self.move_background, self.reset_background),
             stretch=self.reviewer,
@@ -115,13 +123,13 @@ class CourseStep(QWidget):
         self.visit.setValue(number)
         self.visit.blockSignals(False)
         self.name.setText(f"Visit {number}" + f", day {days}" * (days is not None))
-        if number == 1:
-            self.response.say("The baseline.", "info")
-        else:
+        text, tone = "The baseline.", "info"
+        if number > 1:
             found = course.responses[number - 2]
-            self.response.say(
-                f"{found.category or 'No category'}. {found.reason}", _TONES[found.category]
-            )
+            text, tone = response_text(found), _TONES[found.category]
+            tone = "warning" if found.doubtful or (course.doubts and tone == "good") else tone
+        self.response.say(" ".join([text, *provisos(course)]), tone)
+        self.again.setVisible(bool(course.as_saved))
         self.measure.offer(
             {n: tables.title(n) for n in course_plots.measures_of(course)}, self.measure.value
         )
@@ -138,6 +146,11 @@ class CourseStep(QWidget):
         place = course.terrain.row_of(voxel)
         here = 0 if place is None else course.survey.labels(shown.visit - 1)[place]
         return str(next(own, 0) or here or "")
+
+    def _judge_again(self) -> None:
+        assert self._session.shown is not None
+        self._session.shown.result = self._session.result.judged_again()
+        self._session.settled.emit()
 
     def _replot(self) -> None:
         self.chart.measure = self.measure.value
@@ -194,7 +207,7 @@ def _entries(course: Course, visit: int) -> Iterator[Entry]:
     survey, cells = course.survey, (x for x in tumour_rows(course) if x["visit"] == visit)
 
     def rows_ever(number: int) -> np.ndarray:
-        found = [f.rows[number] for f in survey.footprints if f and number in f.rows]
+        found = [x[number] for x in survey.footprints if x and number in x]
         return np.concatenate(found) if found else survey.drawn[number]
 
     for x, own in zip(course.tumours, cells, strict=True):

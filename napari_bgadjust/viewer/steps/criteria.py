@@ -14,6 +14,7 @@ _BOXES = {  # the label, the tip and the step
     "volume_percent": ("Volume (%)", "The rise or fall that counts.", 5),
 }
 _TRACERS = {"auto": "Go by the scans", "amino-acid": "An amino acid", "other": "Another, or MRI"}
+_REFERENCES = {"crescent": "A crescent, opposite", "sphere": "A sphere, mirrored"}
 
 
 class CriteriaControls(QWidget):
@@ -25,7 +26,8 @@ class CriteriaControls(QWidget):
         self.tracer = Choice(
             "Only with an amino acid are tumours outlined, and categories given.", _TRACERS
         )
-        parts = [titled("Tracer", self.tracer)]
+        self.reference = Choice("The background's shape, unless you move it.", _REFERENCES)
+        parts = [titled("Tracer", self.tracer), titled("Background", self.reference)]
         for name, (title, tip, step) in _BOXES.items():
             box = self.boxes[name] = tipped(QDoubleSpinBox(), tip)
             box.setRange(*LIMITS[name])
@@ -35,14 +37,15 @@ class CriteriaControls(QWidget):
             EitherDecimalMark(box)
             box.valueChanged.connect(self._changed)
             parts.append(titled(title, box))
-        notice = label("Modelled on PET RANO 1.0, but not checked against that paper.")
+        notice = label("For diffuse glioma. Modelled on PET RANO 1.0, but not checked against it.")
         stack(self, *parts, notice, stretch=notice).setContentsMargins(0, 0, 0, 0)
-        self.tracer.currentIndexChanged.connect(self._changed)
+        for choice in (self.tracer, self.reference):
+            choice.currentIndexChanged.connect(self._changed)
         session.loaded.connect(self._show)
 
     def criteria(self) -> Criteria:
         values = {name: round(box.value(), 6) for name, box in self.boxes.items()}
-        return Criteria(**values, tracer=self.tracer.value)
+        return Criteria(**values, tracer=self.tracer.value, reference=self.reference.value)
 
     def _changed(self) -> None:
         if (shown := self._session.shown) and shown.is_course:
@@ -52,6 +55,7 @@ class CriteriaControls(QWidget):
     def _show(self) -> None:
         if course := self._session.course:
             self.tracer.offer(_TRACERS, course.criteria.tracer)
+            self.reference.offer(_REFERENCES, course.criteria.reference)
             for name, box in self.boxes.items():
                 box.blockSignals(True)
                 box.setValue(getattr(course.criteria, name))
