@@ -7,11 +7,11 @@ import numpy as np
 
 from ..detection.review import Voxel
 from .measuring import place_of
-from .normal_uptake import FAINT
 from .survey import Survey
 from .tracking import SMALLEST_ML
 
 _SKIRT_MM, _BLUR_MM = 4.5, 7.0
+_STANDING = 0.45  # a prominence that noise does not give a sinus at most visits
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +48,15 @@ def left_out_of(survey: Survey) -> tuple[LeftOut, ...]:
     if not hot.any():
         return ()
     ever, ml = hot.any(axis=0), terrain.grid.voxel_ml
-    beside = terrain.near(survey.owners > 0, ever, _BLUR_MM)  # its change is the tumour's
-    changed = hot & [survey.changed(k) for k in indices] & ~beside
-    standing = hot & [survey.prominence(k) > 1.5 * FAINT for k in indices]
+    beside = terrain.near(survey.owners > 0, ever, _BLUR_MM)  # some of its change is the tumour's
+    changed = hot & [survey.changed(k) for k in indices] & ~(beside & sites.striatum)
+    standing = ever & (np.median([survey.prominence(k) for k in indices], axis=0) > _STANDING)
     spill = np.any([hot[k] & survey.visits[k].spill for k in indices], axis=0)
     highest = np.max([np.where(hot[k], survey.tbr(k), 0) for k in indices], axis=0)
     least = max(survey.criteria.measurable_ml, SMALLEST_ML)
 
     def pieces() -> Iterator[tuple[np.ndarray, str, str]]:
-        apart = terrain.near((standing | changed).any(axis=0), ever, _SKIRT_MM)
+        apart = terrain.near(standing | changed.any(axis=0), ever, _SKIRT_MM)
         for kind in (sites.striatum, sites.knots & ~sites.striatum):
             yield from map(explained, terrain.parts(ever & kind))
         rest = ever & ~sites.striatum & ~sites.knots
@@ -64,16 +64,13 @@ def left_out_of(survey: Survey) -> tuple[LeftOut, ...]:
 
     def explained(rows: np.ndarray) -> tuple[np.ndarray, str, str]:
         doubt = ""
-        if changed[:, rows].sum(axis=1).max() * ml > least:
+        if _largest(changed, rows) * ml >= (least if beside[rows].any() else SMALLEST_ML):
             doubt = "it changed between visits"
         if sites.striatum[rows].all():
             return rows, "the striatum, alike on both sides", doubt
         if sites.knots[rows].all():
             return rows, "where a gland or the sinuses' confluence lies", doubt
-        if (
-            standing[:, rows].sum(axis=1).max() * ml > least / 2
-            and _largest(hot, rows) * ml > least
-        ):
+        if standing[rows].any() and _largest(hot, rows) * ml > least:
             doubt = doubt or "it is compact"
         if spill[rows].mean() > 0.5:
             return rows, "it peaks outside the brain", doubt

@@ -16,7 +16,7 @@ from .scatter import DRAWS, Noise, Redraws
 from .sharpness import blurred
 from .survey import Survey
 from .terrain import Terrain
-from .tracking import SMALLEST_ML, events
+from .tracking import events
 from .tumours import Adjusted, Measure, Origin, Tumour
 
 _NO_ROWS = np.empty(0, int)
@@ -148,7 +148,7 @@ class Measurements:
                 )
                 draws[:, index] = (sizes[index] + every - every.mean(axis=0)).clip([0, 1, 1])
                 contrasts[index] = self._contrasts(index, rows)
-            if len(last) and (faded := draws[:, index, 0] < SMALLEST_ML).any():
+            if len(last) and (faded := draws[:, index, 0] == 0).any():
                 peak, limit, error = self._remnant(number, index, last)
                 visible = peak + error * luck[:, index] > limit
                 draws[faded & ~visible, index] = 0

@@ -31,8 +31,9 @@ _KNOTS = (
 )
 _STRIATUM = ((21, 4, 2), (17, 28, 20))  # its centre and radii
 _WARM_STRIATUM = 1.3  # times the brain's median, on both sides: as with FDOPA, but not FET
-# Prominences, in multiples of the background: what may be a focus, and what surely is one.
-FAINT, _COMPACT = 0.2, 0.45
+# Prominences, in multiples of the background: what may be a focus, and what surely is one. The
+# beads of simulated sinuses reached 0.54, and tumours beside them 0.86 or more.
+FAINT, _COMPACT = 0.35, 0.7
 _ONE_SIDED = 1.35  # times the most that lies at the mirror image
 _MIRROR_MM = 4.0  # the error in that place, as no brain is symmetric
 
@@ -85,12 +86,14 @@ class Signs:
         deep: It is outside all `Sites`.
         sure: It is in one, and its uptake is like nothing normal.
         likely: The same by a lower standard, which will do where a tumour is known to be.
+        changed: It is `sure` for being a focus that is hotter than at another visit.
     """
 
     normal: np.ndarray
     deep: np.ndarray
     sure: np.ndarray
     likely: np.ndarray
+    changed: np.ndarray
 
     @classmethod
     def of(
@@ -110,8 +113,9 @@ class Signs:
         normal = spill | (sites.striatum & ~one_sided)
         faint, wary = prominence > FAINT, sites.any & ~normal
         sure = ((prominence > _COMPACT) | (one_sided & ~sites.sinuses)) & ~sites.knots
-        sure |= changed & faint
-        return cls(normal, ~sites.any & ~normal, wary & sure, wary & (sure | faint))
+        changed = wary & changed & faint
+        sure = (wary & sure) | changed
+        return cls(normal, ~sites.any & ~normal, sure, sure | (wary & faint), changed)
 
 
 def _along(mm: np.ndarray, path: list[tuple[int, int, int]], radius: float) -> np.ndarray:

@@ -173,7 +173,8 @@ class Survey:
         smooth, spill = self._smooth(index) / self.levels[index].mean, self.visits[index].spill
         shape, changed = self.prominence(index), self.changed(index, LONG_MM)
         signs = Signs.of(self.terrain, self.sites, smooth, spill, shape, changed)
-        return Ratios(self.tbr(index), self.levels[index].spread, signs, *self._drawings(index))
+        spread, raised = self.levels[index].spread, self.changed(index)
+        return Ratios(self.tbr(index), spread, signs, raised, *self._drawings(index))
 
     def _smooth(self, index: int) -> np.ndarray:
         return blurred(self.terrain, self.values[index], _SMOOTH_MM)

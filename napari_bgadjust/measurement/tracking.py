@@ -30,6 +30,8 @@ class Ratios:
         tbr: Each row's ratio to the background.
         spread: The background's SD.
         signs: What is normal, and what is not.
+        raised: The rows that are hotter than at another visit. A tumour may take them in even
+            where uptake is otherwise normal.
         everywhere: The user's `ADD` and `ERASE` for all visits. The first only vouches for uptake:
             were it to add voxels, no tumour could vanish.
         here: The same for this visit alone.
@@ -38,6 +40,7 @@ class Ratios:
     tbr: np.ndarray
     spread: float
     signs: Signs
+    raised: np.ndarray
     everywhere: np.ndarray
     here: np.ndarray
 
@@ -112,7 +115,7 @@ class _Outliner:
         known = np.zeros_like(drawn) if self.known is None else self.known
         vouched = drawn | (visit.everywhere == ADD)
         hot = (visit.tbr > self.threshold) & (visit.here != ERASE) & (visit.everywhere != ERASE)
-        usable = hot & (~signs.normal | vouched)
+        usable = hot & (~signs.normal | vouched | visit.raised)
         deep, standing = (
             usable & (signs.deep | vouched),
             hot & (signs.sure | (signs.likely & known)),
@@ -126,7 +129,8 @@ class _Outliner:
             if vouched[rows].any() or known[rows].any():
                 return bool(vouched[rows].any() or clear or ml >= SMALLEST_ML)
             shown = own >= _OWN_SHARE or own * ml >= _OWN_ML or standing[rows].any()
-            small = clear and ml >= SMALLEST_ML and deep[rows].mean() >= _OWN_SHARE
+            real = (clear and deep[rows].mean() >= _OWN_SHARE) or signs.changed[rows].any()
+            small = real and ml >= SMALLEST_ML
             return bool(shown and (ml > max(self.measurable_ml, SMALLEST_ML) or small))
 
         return [rows for rows in terrain.parts(reached) if counts(rows)]

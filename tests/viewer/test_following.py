@@ -3,8 +3,11 @@ import pytest
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QApplication
 
+from napari_bgadjust import open_analysis
 from napari_bgadjust.imaging.files import write_volume
+from tests.pipelines.test_follow import with_sinus
 from tests.scans import FADED, small_course
+from tests.storage.test_migrations import HERE
 
 
 @pytest.fixture
@@ -65,6 +68,23 @@ def test_a_patient_is_followed_reviewed_and_given_another_visit(user, paths):
         True,
     )
     assert (user.analysis.criteria.volume_percent, user.questions) == (90, [])
+
+
+def test_uptake_that_was_left_out_is_counted_by_one_click(user):
+    user.show(with_sinus([[], []], [0.3, 1.5]))
+    step = user.panel.results.course
+    assert "changed between visits" in step.left_out.pieces.currentText()
+    user.click(step.left_out.count)
+    assert step.response.text().startswith("PD.")
+    assert "the category was SD" in step.response.text()
+
+
+def test_a_course_of_an_earlier_release_offers_to_be_judged_again(user):
+    user.show(open_analysis(HERE / "version_3" / "follow-reviewed"))
+    step = user.panel.results.course
+    assert ("Support" in step.response.text(), step.again.isVisible()) == (False, True)
+    user.click(step.again)
+    assert ("Support" in step.response.text(), step.again.isVisible()) == (True, False)
 
 
 def test_the_sample_of_four_visits_is_ready_to_run(user):

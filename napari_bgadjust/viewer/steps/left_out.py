@@ -2,6 +2,7 @@
 
 from qtpy.QtWidgets import QWidget
 
+from ...measurement.left_out import LeftOut
 from ...reporting.course_tables import why_left_out
 from ...results.catalogue import millilitres
 from ..session import Session
@@ -25,10 +26,7 @@ class LeftOutList(QWidget):
 
     def _fill(self) -> None:
         pieces = course.left_out if (course := self._session.course) else ()
-        names = {
-            x.id: f"{x.id}{'?' * bool(x.doubt)} {millilitres(max(x.volumes_ml))}: {why_left_out(x)}"
-            for x in pieces
-        }
+        names = {x.id: _named(x) for x in pieces}
         self.pieces.offer(names, self.pieces.value)
         self.pieces.view().setMinimumWidth(self.pieces.view().sizeHintForColumn(0) + 30)
         self.setVisible(bool(pieces))
@@ -41,3 +39,8 @@ class LeftOutList(QWidget):
     def _count(self) -> None:
         self._go_to()
         self._session.set_review(self._session.result.with_counted(self.pieces.value).review)
+
+
+def _named(piece: LeftOut) -> str:
+    mark, size = "?" if piece.doubt else ".", millilitres(max(piece.volumes_ml))
+    return f"{piece.id}{mark} {size}: {why_left_out(piece)}"
