@@ -99,8 +99,8 @@ def allowing_for_noise(
 def _joined(allowed: Response, plain: Response, drawn: np.ndarray) -> Response:
     reason = allowed.reason
     if plain.category != allowed.category:
-        reason += (
-            f" By the cut-offs alone it is {plain.category}, but noise can explain that: "
+        reason = f"{reason} " * (allowed.category != "SD") + (
+            f"By the cut-offs alone it is {plain.category}, but noise can explain that: "
             f"{plain.reason[0].lower()}{plain.reason[1:]}"
         )
     support = float(np.mean(drawn == allowed.category)) if allowed.category else None

@@ -4,6 +4,7 @@ Place only says where to be wary. There, uptake is a tumour if it is compact, if
 or if it has changed.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -30,7 +31,8 @@ _KNOTS = (
     ([(0, -90, -14), (0, -98, -20)], 13),  # the confluence of the sinuses
 )
 _STRIATUM = ((21, 4, 2), (17, 28, 20))  # its centre and radii
-_WARM_STRIATUM = 1.3  # times the brain's median, on both sides: as with FDOPA, but not FET
+# Times the brain's median, in this much of each side: as with FDOPA, but not FET.
+_WARM_STRIATUM, _WARM_ML = 1.5, 0.5
 # Prominences, in multiples of the background: what may be a focus, and what surely is one. The
 # beads of simulated sinuses reached 0.54, and tumours beside them 0.86 or more.
 FAINT, _COMPACT = 0.35, 0.7
@@ -46,7 +48,7 @@ class Sites:
         surface: The brain's edge, and beside the sagittal sinus.
         sinuses: The others, which are often larger on one side.
         knots: Glands and a confluence, which are as compact as a tumour.
-        striatum: Only if it is warm on both sides.
+        striatum: Only if it is warm on both sides at some visit.
     """
 
     surface: np.ndarray
@@ -55,7 +57,7 @@ class Sites:
     striatum: np.ndarray
 
     @classmethod
-    def of(cls, terrain: Terrain, baseline: np.ndarray) -> "Sites":
+    def of(cls, terrain: Terrain, visits: Sequence[np.ndarray]) -> "Sites":
         across, below = _SAGITTAL_MM
         sagittal = (np.abs(terrain.rightwards) < across) & (terrain.depth < below)
         if terrain.atlas_mm is None:
@@ -66,10 +68,11 @@ class Sites:
             np.any([_along(mm, *path) for path in paths], axis=0) for paths in (_SINUSES, _KNOTS)
         )
         striatum = np.linalg.norm((mm - _STRIATUM[0]) / _STRIATUM[1], axis=1) < 1
-        scanned = striatum & np.isfinite(baseline)
-        sides = [baseline[scanned & (sign * terrain.rightwards > 0)] for sign in (-1, 1)]
-        least = _WARM_STRIATUM * brain_median(terrain, baseline)
-        warm = all(len(side) and np.quantile(side, 0.8) > least for side in sides)
+        sides = [striatum & (sign * terrain.rightwards > 0) for sign in (-1, 1)]
+        hot = (values > _WARM_STRIATUM * brain_median(terrain, values) for values in visits)
+        warm = any(
+            min(x[side].sum() for side in sides) * terrain.grid.voxel_ml > _WARM_ML for x in hot
+        )
         return cls(terrain.edge | sagittal, sinuses, knots, striatum & warm)
 
     @cached_property

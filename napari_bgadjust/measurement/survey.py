@@ -102,7 +102,7 @@ class Survey:
 
     @cached_property
     def sites(self) -> Sites:
-        return Sites.of(self.terrain, self.values[0])
+        return Sites.of(self.terrain, self.values)
 
     @cached_property
     def footprints(self) -> list[Footprints | None]:

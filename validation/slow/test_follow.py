@@ -29,6 +29,15 @@ def test_the_sample_with_its_scalp_sinuses_and_movement():
             assert tumour.visits[index].volume_ml == pytest.approx(truth, rel=0.15)
 
 
+def test_a_warm_striatum_does_not_hide_a_response():
+    person = make_person(1)
+    striatum = [Ball((24 * side, 2, 0), 15, 1.3) for side in (-1, 1)]
+    visits = [[Ball((-28, -45, 28), diameter, 1.7), *striatum] for diameter in (28, 18)]
+    course = follow(list(Patient(person, person.field_of_view(4)).visits(visits)))
+    assert (categories(course), len(course.tumours)) == (["PR"], 1)
+    assert sum("striatum" in piece.reason for piece in course.left_out) == 2
+
+
 def test_a_tumour_above_a_baseline_that_was_cut_short_is_followed(tmp_path):
     person = make_person(1)
     patient, cut = Patient(person, person.field_of_view(4)), Scanner(top_mm=32)
