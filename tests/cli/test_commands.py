@@ -61,7 +61,7 @@ def test_compare_writes_the_promised_files(here, bgadjust):
         assert images["lesions"].dataobj[peak] == int(row["id"])
         assert images["z"].dataobj[peak] == pytest.approx(float(row["peak_z"]), rel=1e-5)
     record = json.loads((here / "out/analysis.json").read_text())
-    assert (record["format_version"], record["seed"], record["warnings"]) == (3, 3, [])
+    assert (record["format_version"], record["seed"], record["warnings"]) == (4, 3, [])
     assert len(record["inputs"]["pre"]["sha256"]) == 64
     assert np.shape(record["fit"]["covariances"]) == (3, 2, 2)
 

@@ -140,7 +140,7 @@ open_analysis(sys.argv[1]).with_threshold(Threshold("z", 7)).save(sys.argv[1], o
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 4}, "format version 4.*Update"), ({"settings": {}}, "damaged")],
+    [({"format_version": 5}, "format version 5.*Update"), ({"settings": {}}, "damaged")],
 )
 def test_a_newer_or_damaged_record_is_refused(tmp_path, analysis, change, message):
     analysis.save(tmp_path)
