@@ -5,12 +5,15 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 from nibabel.affines import from_matvec
+from scipy import ndimage
 
 from napari_bgadjust import Scan
 from napari_bgadjust.imaging.files import read_scan
 from napari_bgadjust.imaging.volume import Grid, Volume
+from napari_bgadjust.simulate.movement import Anatomy
 
 GLIOBLASTOMAS = ("01", "03", "05", "07", "09")
+T1_HEADS = ("n01", "n02", "n03", "n04", "n05")
 PLACES_MM = [(-18, 15, 103), (20, 42, 90), (31, -31, 116)]  # in Hoffman: central, front and back
 
 
@@ -67,3 +70,12 @@ def with_tumour(
 def _placed(path: Path, voxel_mm: tuple[float, float, float]) -> Volume:
     data = np.squeeze(nib.load(path).get_fdata(dtype=np.float32))
     return Volume(data, Grid(data.shape, from_matvec(np.diag(voxel_mm))))
+
+
+def t1_head(data: Path, name: str) -> Anatomy:
+    """A real whole head on 2 mm voxels, with the brain that its authors stripped from it."""
+    whole, stripped = (
+        _placed(data / "nru" / name / f"{x}.hdr", (2, 2, 2)) for x in ("T1_wskull", "T1")
+    )
+    closed = ndimage.binary_closing(np.pad(stripped.data > 0, 4), iterations=4)
+    return Anatomy.of(whole, ndimage.binary_fill_holes(closed)[4:-4, 4:-4, 4:-4])

@@ -23,6 +23,7 @@ def compare(
     templates: o.Templates = None,
     mask: o.Mask = None,
     anatomy: o.Anatomy = None,
+    later_anatomy: o.LaterAnatomy = None,
     pre_frame: o.PreFrames = None,
     post_frame: o.PostFrames = None,
     pre_series: o.PreSeries = None,
@@ -36,7 +37,8 @@ def compare(
         "pre": StoredScan(pre, pre_frame, pre_series),
         "post": StoredScan(post, post_frame, post_series),
     }
-    _run("compare", shared, output, **scans, templates=templates, mask=mask, anatomy=anatomy)
+    anatomies = {"anatomy": anatomy, "later_anatomy": later_anatomy}
+    _run("compare", shared, output, **scans, templates=templates, mask=mask, **anatomies)
 
 
 @o.sharing(o.SAVING, o.PLACING, o.MIXTURE, o.ALWAYS)

@@ -40,6 +40,10 @@ def follow(
     templates: o.Templates = None,
     mask: o.Mask = None,
     anatomy: o.Anatomy = None,
+    later_anatomy: Annotated[
+        list[Path] | None,
+        o.option(o.INPUTS, "--later-anatomy", "FILE", f"{o.LATER_ANATOMY} Give one for each."),
+    ] = None,
     frames: Annotated[
         list[str] | None, o.option(o.INPUTS, "--frame", "N", f"{o.FRAMES} {_EACH}")
     ] = None,
@@ -86,7 +90,7 @@ def follow(
         "days": _numbers("--days", days, int),
         "one_patient": one_patient,
         "criteria": o.criteria_from(shared, before.criteria if before else None),
-    } | {"templates": templates, "mask": mask, "anatomy": anatomy}
+    } | {"templates": templates, "mask": mask, "anatomy": anatomy, "later_anatomy": later_anatomy}
 
     def finish(course: "Course") -> "Course":
         if before and not saved:

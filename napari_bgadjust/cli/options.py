@@ -45,6 +45,8 @@ Anatomy = Annotated[
         INPUTS, "--anatomy", "FILE", "The patient's T1, to find the brain by and show under it."
     ),
 ]
+LATER_ANATOMY = "The later visit's own T1, to undo the brain's movement in PET."
+LaterAnatomy = Annotated[Path | None, option(INPUTS, "--later-anatomy", "FILE", LATER_ANATOMY)]
 Templates = Annotated[
     list[Path] | None,
     option(
@@ -84,6 +86,7 @@ Plain = Annotated[
 NoMatching = Annotated[
     bool, option(FIT, "--no-matching", "", "Leave the scans' sharpness and shading as they are.")
 ]
+Rigid = Annotated[bool, option(FIT, "--rigid", "", "Do not warp the later scan.")]
 Mrf = Annotated[str | None, option(FIT, "--mrf", "NAME", "A spatial model: potts or adaptive.")]
 Seed = Annotated[int | None, option(FIT, "--seed", "N", "For everything random. Default: 0.")]
 Set = Annotated[
@@ -117,7 +120,7 @@ SAVING: Flags = {
 }
 PLACING: Flags = {"brain_centre": BrainCentre, "brain_pose": BrainPose}
 MIXTURE: Flags = {"method": Method, "trim": Trim, "smooth": Smooth}
-PAIRS: Flags = {"plain": Plain, "no_matching": NoMatching, "mrf": Mrf}
+PAIRS: Flags = {"plain": Plain, "no_matching": NoMatching, "rigid": Rigid, "mrf": Mrf}
 THRESHOLDS: Flags = {
     "fwe": Fwe,
     "fdr": Fdr,
@@ -132,6 +135,7 @@ FOLLOWING: Flags = {
     "seed": Seed,
     "assignments": Set,
     "no_matching": NoMatching,
+    "rigid": Rigid,
     "fwe": Fwe,
 }
 CRITERIA: Flags = {
@@ -197,6 +201,8 @@ def settings_from(
     settings = replace(start or Settings(calibrate=not given.get("plain")), **chosen)
     if given.get("no_matching"):
         settings = replace(settings, match_resolution=False, remove_bias=False)
+    if given.get("rigid"):
+        settings = replace(settings, deform=False)
     placements = [f"{name}={given[name]}" for name in PLACEMENT_FORMS if given.get(name)]
     settings = with_assignments(kind, settings, [*placements, *(given.get("assignments") or ())])
     rules, changes = picked(_RULES), picked(_THRESHOLD)

@@ -101,7 +101,7 @@ def _show_lesions(analysis: "Analysis") -> None:
         print(f"      and {len(analysis.lesions) - _MOST_LINES} more in lesions.csv")
     if count := len(analysis.possible):
         print(f"Too weak to count: {count} possible lesion{'s' * (count > 1)}, in possible.csv.")
-    if analysis.sensitivity:
-        print(analysis.sensitivity)
+    for sentences in filter(None, [analysis.movement, analysis.sensitivity]):
+        print(sentences)
     for name, shares in analysis.details.get("regions", {}).items():
         print(f"  {name}: {shares['estimated_percent']:.1f}% above the threshold")

@@ -20,7 +20,7 @@ _SHARED = ("templates", "mask", "anatomy")
 _COLUMNS = {  # required, and optional
     "compare": (
         ("subject", "pre", "post"),
-        (*_SHARED, "pre_frame", "post_frame", "pre_series", "post_series"),
+        (*_SHARED, "later_anatomy", "pre_frame", "post_frame", "pre_series", "post_series"),
     ),
     "follow": (("subject", "visit", "scan"), (*_SHARED, "frame", "series", "days")),
 }
@@ -151,6 +151,8 @@ def _subject(kind: str, records: list[_Record], base: Path, notes: list[str]) ->
     listed = [part.strip() for part in re.split(r"[;|\n]", first["templates"]) if part.strip()]
     inputs["templates"] = [_located(part, base) for part in listed]
     inputs |= {role: _located(first[role], base) for role in ("mask", "anatomy") if first[role]}
+    if kind == "compare" and first["later_anatomy"]:
+        inputs["later_anatomy"] = _located(first["later_anatomy"], base)
     return Row(subject, inputs, kind=kind)
 
 

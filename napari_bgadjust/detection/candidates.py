@@ -15,7 +15,7 @@ from ..imaging.volume import Grid, blur, fill
 from .inference import NoiseField
 from .null import Clusters, Null
 from .outlines import CORE_Z, Relief
-from .scales import Scale, scales_of
+from .scales import Scale, lessened, scales_of
 from .thresholds import LOWEST_Z, MOST_LESIONS
 
 _MOST_BY_CHANCE = 5.0  # so a brain with no change has at most about this many possible lesions
@@ -75,16 +75,28 @@ def find_candidates(
     at_end: np.ndarray,
     fade: np.ndarray,
     dof: np.ndarray | float = np.inf,
+    slack: np.ndarray | None = None,
 ) -> Search:
     """Search `z` (n,).
 
     `at_end` (n,) marks the last slices of either scan. Where `fade` (n,) is not 0, a change of its
     sign is only ever possible. `dof` (n,) is that of the scale that z was divided by.
+    Any `slack` (n,) is taken off |z| first. The null is still learnt from the whole of z: what is
+    left is quiet in places, and would make all the rest seem rare.
     """
-    searched = z * ((fade == 0) | (fade * z < -CORE_Z))
-    scales = scales_of(fill(mask, searched), mask, grid, noise)
-    fringes = rim_of(mask, grid), fill(mask, at_end)
-    nulls = Null.of_each(scales, fill(mask, np.broadcast_to(dof, z.shape)), fringes)
+    whole = fill(mask, z * ((fade == 0) | (fade * z < -CORE_Z)))
+    fringes, freedom = (
+        (rim_of(mask, grid), fill(mask, at_end)),
+        fill(mask, np.broadcast_to(dof, z.shape)),
+    )
+    nulls = Null.of_each(scales_of(whole, mask, grid, noise), freedom, fringes)
+    if slack is not None:
+        less = whole - whole.clip(-fill(mask, slack), fill(mask, slack))
+        nulls = [
+            null.judging(lessened(null.scale, whole, less, mask, grid), freedom, fringes)
+            for null in nulls
+        ]
+    scales = [null.scale for null in nulls]
     clusters = [null.clusters for null in nulls]
     counts = [x.by_chance(x.clusters.peak, x.clusters.mass, x.weights) for x in nulls]
 

@@ -6,7 +6,7 @@ of their own, which is fitted to the many small ones and carried out to the few 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -70,6 +70,7 @@ class Null:
         gaussian: Whether the background passed for a Gaussian field.
         weights: Each cluster's `fringe_weight`.
         tries: How many scales share the error rate.
+        law: The clusters that the law of their masses is fitted to.
     """
 
     scale: Scale
@@ -77,6 +78,7 @@ class Null:
     gaussian: bool
     weights: np.ndarray
     tries: int
+    law: Clusters
 
     @classmethod
     def of_each(
@@ -88,17 +90,25 @@ class Null:
             found = Clusters.of(scale, dof)
             # A wide blur has too few peaks to fail by itself, so it shares a finer one's failure.
             passed = passed and passes_for_gaussian(scale, found)
-            weights = fringe_weight([found.shares_in(fringe) for fringe in fringes])
-            nulls.append(cls(scale, found, passed, weights, len(scales)))
+            nulls.append(cls(scale, found, passed, _weights(found, fringes), len(scales), found))
         return nulls
+
+    def judging(self, scale: Scale, dof: np.ndarray, fringes: Sequence[np.ndarray]) -> "Null":
+        """The same law, for the clusters of another map."""
+        found = Clusters.of(scale, dof)
+        return replace(self, scale=scale, clusters=found, weights=_weights(found, fringes))
 
     def by_chance(self, peak: np.ndarray, mass: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """How many clusters this strong the whole search would give, had nothing changed."""
         count = gaussian_count(self.scale, peak)
         if not self.gaussian:
-            count = np.maximum(count, fitted_count(self.clusters, mass))
+            count = np.maximum(count, fitted_count(self.law, mass))
         usual = max(self.weights.mean(), 0.5) if len(self.weights) else 1
         return self.tries * count * usual / weight
+
+
+def _weights(clusters: Clusters, fringes: Sequence[np.ndarray]) -> np.ndarray:
+    return fringe_weight([clusters.shares_in(fringe) for fringe in fringes])
 
 
 def fringe_weight(shares: Sequence[np.ndarray]) -> np.ndarray:

@@ -4,7 +4,7 @@ A blur brings out changes about its own size. How much it quietens the noise is 
 worked out from one smoothness: real noise has several.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -46,6 +46,16 @@ def scales_of(z: np.ndarray, mask: np.ndarray, grid: Grid, noise: NoiseField) ->
         scales.append(_blurred(z, mask, grid, fwhm, own, changed))
         changed = scales[-1].changed
     return [Scale(0.0, z, 1.0, noise, changed), *reversed(scales)]
+
+
+def lessened(scale: Scale, z: np.ndarray, less: np.ndarray, mask: np.ndarray, grid: Grid) -> Scale:
+    """A scale of the image `z`, as it shows the image `less` in the same units."""
+    if not scale.fwhm_mm:
+        return replace(scale, z=less)
+    sigmas = grid.sigmas(scale.fwhm_mm) * (np.array(mask.shape) > 1)
+    share = np.where(mask, blur(mask, sigmas, "constant"), 1)
+    taken = blur(z.clip(-CLIP, CLIP) - less.clip(-CLIP, CLIP), sigmas, "constant") / share
+    return replace(scale, z=scale.z - taken / scale.sd * mask)
 
 
 def _blurred(

@@ -14,7 +14,7 @@ from .resample import coarsened
 from .volume import Grid, Volume, open_to_outside
 
 TISSUES = ("grey matter", "white matter", "CSF")
-GREY, WHITE = 0, 1
+GREY, WHITE, CSF = 0, 1, 2
 FOLDER = Path(__file__).with_name("icbm152")
 
 

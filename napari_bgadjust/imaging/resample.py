@@ -65,6 +65,17 @@ def _interpolate(
     return sitk.GetArrayFromImage(resampler.Execute(image))
 
 
+def displaced(volume: Volume, shifts: np.ndarray) -> Volume:
+    """A finite volume read at each of its own voxels plus that voxel's `shifts` (…, 3).
+
+    A place beyond the grid is read at the grid's edge.
+    """
+    shape, inside = volume.grid.shape, np.empty_like(shifts)
+    for axis, places in enumerate(np.indices(shape, np.float32, sparse=True)):
+        inside[..., axis] = np.clip(shifts[..., axis], -places, shape[axis] - 1 - places)
+    return volume.with_data(interpolate_cubic(volume.data, shape, np.eye(4), 0, inside))
+
+
 def coarsened(volume: Volume, spacing_mm: float, fwhm_mm: float = 0) -> Volume:
     """A 3-D volume blurred, then averaged over whole blocks of voxels, to about `spacing_mm`."""
     shape = np.array(volume.grid.shape)

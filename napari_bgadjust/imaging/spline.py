@@ -1,4 +1,4 @@
-"""Cubic B-spline interpolation under an affine map.
+"""Cubic B-spline interpolation under an affine map, with or without a displacement.
 
 SciPy's and ITK's serve any order and dimension, and take several times as long for this one.
 """
@@ -17,12 +17,21 @@ _BORDER = 2  # voxels that the taps reach beyond the image
 
 
 def interpolate_cubic(
-    data: np.ndarray, shape: tuple[int, ...], indices: np.ndarray, outside: float
+    data: np.ndarray,
+    shape: tuple[int, ...],
+    indices: np.ndarray,
+    outside: float,
+    shifts: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Finite `data` at each voxel of `shape`, which the 4×4 `indices` takes to `data`'s voxels."""
+    """Finite `data` at each voxel of `shape`, which the 4×4 `indices` takes to `data`'s voxels.
+
+    Each voxel's `shifts` (…, 3) are added to that.
+    """
     padded = np.pad(ndimage.spline_filter(data, 3, np.float32, "mirror"), _BORDER, "reflect")
     out = np.full(shape, outside, np.float32)
-    run_split(partial(_fill_planes, padded, np.ascontiguousarray(indices, float), out), shape[0])
+    moves = np.ascontiguousarray(np.empty((0, 0, 0, 3)) if shifts is None else shifts, np.float32)
+    matrix = np.ascontiguousarray(indices, float)
+    run_split(partial(_fill_planes, padded, matrix, moves, out), shape[0])
     return out
 
 
@@ -38,7 +47,7 @@ def _weights(position: float) -> Any:
 
 
 @kernel(fastmath={"contract", "reassoc"})
-def _fill_planes(padded: Any, m: Any, out: Any, first: int, last: int) -> None:
+def _fill_planes(padded: Any, m: Any, shifts: Any, out: Any, first: int, last: int) -> None:
     nx, ny, nz = padded.shape
     nx, ny, nz = nx - 2 * _BORDER, ny - 2 * _BORDER, nz - 2 * _BORDER
     for i in range(first, last):
@@ -47,6 +56,8 @@ def _fill_planes(padded: Any, m: Any, out: Any, first: int, last: int) -> None:
                 x = m[0, 0] * i + m[0, 1] * j + m[0, 2] * k + m[0, 3]
                 y = m[1, 0] * i + m[1, 1] * j + m[1, 2] * k + m[1, 3]
                 z = m[2, 0] * i + m[2, 1] * j + m[2, 2] * k + m[2, 3]
+                if len(shifts):
+                    x, y, z = x + shifts[i, j, k, 0], y + shifts[i, j, k, 1], z + shifts[i, j, k, 2]
                 if not (-0.5 <= x < nx - 0.5 and -0.5 <= y < ny - 0.5 and -0.5 <= z < nz - 0.5):
                     continue
                 (x0, wx), (y0, wy), (z0, wz) = _weights(x), _weights(y), _weights(z)

@@ -133,6 +133,11 @@ class Volume:
         weight = self.with_data(measured).blurred(fwhm_mm).data
         return self.with_data(np.divide(total, weight, np.full_like(total, np.nan), where=measured))
 
+    def slope(self) -> np.ndarray:
+        """The length of the gradient at each voxel, per mm."""
+        steps = np.gradient(self.data, *self.grid.spacing.astype(np.float32))
+        return np.sqrt(sum(np.square(step) for step in steps))
+
     def cropped(self, box: tuple[slice, ...]) -> "Volume":
         data = self.data[box]
         corner = affines.from_matvec(np.eye(3), [part.start for part in box])

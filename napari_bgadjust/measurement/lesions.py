@@ -37,7 +37,8 @@ class Lesion:
 
     The two changes are of mean uptake: against the first scan, and against what the background
     model expects of the second. Anything that does not apply is NaN. `artefacts` name what
-    else it may be, and `location` is its anatomical name.
+    else it may be, and `location` is its anatomical name. If the later scan was warped,
+    `volume_after_ml` is the volume that the same tissue has in it as it was scanned.
     """
 
     id: int
@@ -58,6 +59,7 @@ class Lesion:
     marks: tuple[Mark, ...] = field(default=(), repr=False)
     artefacts: tuple[str, ...] = ()
     location: str = ""
+    volume_after_ml: float = np.nan
 
     @property
     def mass(self) -> float:
@@ -80,7 +82,8 @@ class Measurer:
 
     `midline` is a plane (4,) that is positive on the patient's right. `expected` is the scan
     called "post" as the background model predicts it. `highest` has the own voxels' maxima of
-    any scan that was resampled. `to_atlas` takes the grid's mm to the atlas's.
+    any scan that was resampled. `to_atlas` takes the grid's mm to the atlas's. `swelling` is
+    each voxel's volume in "post", as it was scanned, over that on the grid, if "post" was warped.
     """
 
     mask: np.ndarray
@@ -92,6 +95,7 @@ class Measurer:
     expected: np.ndarray | None = None
     highest: Mapping[str, np.ndarray] = field(default_factory=dict)
     to_atlas: np.ndarray | None = None
+    swelling: np.ndarray | None = None
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -112,13 +116,18 @@ class Measurer:
             return np.add.reduceat(values.astype(float), starts) / sizes
 
         means = {name: mean(values[rows]) for name, values in self.scans.items()}
+        later = np.full(len(numbers), np.nan)
+        totals = {name: values * volumes for name, values in means.items()}
+        if self.swelling is not None:
+            later = mean(self.swelling[rows]) * volumes
+            totals["post"] = mean(self.swelling[rows] * self.scans["post"][rows]) * volumes
         uptakes = {
             name: np.column_stack(
                 [
                     np.maximum.reduceat(self.highest.get(name, values)[rows], starts),
                     means[name],
                     np.maximum.reduceat(self._sphere_means(name, voxels), starts),
-                    means[name] * volumes,
+                    totals[name],
                     _ratio(means[name], self._backgrounds[name]),
                 ]
             ).tolist()
@@ -146,6 +155,7 @@ class Measurer:
                 change_percent=float(raw[i]),
                 adjusted_change_percent=float(adjusted[i]),
                 location=names[i],
+                volume_after_ml=float(later[i]),
             )
             for i, start in enumerate(starts)
         ]

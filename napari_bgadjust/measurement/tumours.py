@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ..detection.review import Mark, Voxel, note_of, status_of
-from ..imaging.volume import Acquisition, Grid
+from ..imaging.volume import Acquisition, Grid, Volume
 from .response import Size
 from .terrain import Terrain
 
@@ -52,6 +52,7 @@ class FollowedVisit:
             median. None in results saved without it.
         blur_mm: The FWHM by which it is blurrier than the baseline along each axis; negative if it
             is sharper. None if that is not known.
+        anatomy: The brain of a later visit's own T1, in the mm of the baseline's.
     """
 
     values: np.ndarray
@@ -67,6 +68,7 @@ class FollowedVisit:
     differences: Mapping[int, Difference] = field(default_factory=dict)
     prominence: np.ndarray | None = None
     blur_mm: tuple[float, ...] | None = None
+    anatomy: Volume | None = None
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ..results.log import Log
 from ..results.settings import Settings
 from ..study.study import Study
 from .steps.checking import check_change
+from .steps.deforming import maps_of_movement
 from .steps.fitting import fit_tissues, observations
 from .steps.keeping import Keeper
 from .steps.mrf import with_mrf
@@ -29,6 +30,7 @@ def compare(
     templates: Source | Sequence[Source] | None = None,
     mask: Source | None = None,
     anatomy: Source | None = None,
+    later_anatomy: Source | None = None,
     settings: Settings | None = None,
     progress: Progress | None = None,
     **changes: Any,
@@ -42,6 +44,7 @@ def compare(
             default the ICBM152 atlas is placed on `pre`.
         mask: The voxels to analyse, in `pre`'s space; by default the brain.
         anatomy: The patient's T1, through which to place the atlas.
+        later_anatomy: The T1 of the later visit. With both, the brain's movement is undone in PET.
         settings: All other choices.
         progress: For reports and cancelling.
         **changes: Single settings, such as `aligned=True`.
@@ -60,8 +63,9 @@ def compare(
     settings, progress, log = Settings.of(settings, changes), progress or Progress(), Log()
     end = 0.5 if settings.mrf else 1
     visits, reading = [{"pre": pre}, {"post": post}], progress.stage("Reading", 0, 0.1 * end)
+    anatomies = {"anatomy": anatomy, "later_anatomy": later_anatomy}
     inputs = read_inputs(
-        visits, settings, log, reading, templates=templates, mask=mask, anatomy=anatomy
+        visits, settings, log, reading, templates=templates, mask=mask, **anatomies
     )
     keeper = Keeper.current()
     study = keeper.study(inputs, settings, log, progress.stage(None, 0.1 * end, 0.5 * end))
@@ -76,11 +80,15 @@ def compare_study(
     study: Study, settings: Settings, log: Log, progress: Progress, keeper: Keeper | None = None
 ) -> Analysis:
     """The mixture, the z map, its candidates and its checks, for two visits on one grid."""
-    progress.stage("Matching", 0, 0.15)
-    pair = (keeper or Keeper()).pair(study, settings, log)
+    keeper, rigid = keeper or Keeper(), study
+    # A warp would only hide that the scans are of two heads, or that one is mirrored.
+    if not {"registration", "mirrored"} & {finding.code for finding in log.findings}:
+        study = keeper.deformed(rigid, settings, log, progress.stage(None, 0, 0.1))
+    progress.stage("Matching", 0.1, 0.2)
+    pair = keeper.pair(study, settings, log)
 
     y, trim = observations(pair.matched, settings.smooth_mm, log), settings.trim_for(COMPARE)
-    fit = fit_tissues(y, pair.matched, settings, trim, log, progress.stage("Fitting", 0.15, 0.35))
+    fit = fit_tissues(y, pair.matched, settings, trim, log, progress.stage("Fitting", 0.2, 0.35))
 
     progress.stage("Standardizing", 0.35, 0.7)
     scores = score(pair.matched, y, fit, settings, log)
@@ -91,5 +99,6 @@ def compare_study(
     log.include(checked.result())
     maps = pair.in_study(scores.maps | found)
     maps["expected"] = pair.unmatched(scores.maps["expected"], study)
+    maps |= maps_of_movement(rigid, study)
     noise = pair.noise_in_study(scores.noise)
     return Comparison.of(study, settings, log, maps, fit=fit, noise=noise)

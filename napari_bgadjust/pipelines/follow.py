@@ -10,22 +10,26 @@ import numpy as np
 from ..errors import require
 from ..imaging.files import Source, as_scan, read_scan, require_existing
 from ..imaging.transform import Transform
-from ..imaging.volume import Volume, fill
+from ..imaging.volume import Volume
 from ..measurement.response import Criteria
-from ..measurement.tumours import Difference
 from ..progress import Progress
 from ..results.catalogue import visit_name
 from ..results.course import Course
 from ..results.log import Log
 from ..results.settings import Settings
-from ..study.geometry import Geometry, Registration
 from ..study.head import Head
-from ..study.study import Study
-from ..study.visit import Visit
-from .compare import compare_study
-from .steps.following import head_in, registered, require_belonging, scan_of, visit_of, with_visit
+from .differences import difference
+from .steps.following import (
+    head_in,
+    registered,
+    require_belonging,
+    scan_of,
+    visit_of,
+    with_anatomy,
+    with_visit,
+)
 from .steps.preparing import prepare_study
-from .steps.reading import read_inputs, take_stock
+from .steps.reading import NEEDS_FIRST_ANATOMY, read_inputs, take_stock
 from .steps.widening import widened
 
 _BASELINE = visit_name(1)
@@ -39,6 +43,7 @@ def follow(
     templates: Source | Sequence[Source] | None = None,
     mask: Source | None = None,
     anatomy: Source | None = None,
+    later_anatomy: Sequence[Source] | None = None,
     criteria: Criteria | None = None,
     settings: Settings | None = None,
     progress: Progress | None = None,
@@ -54,6 +59,8 @@ def follow(
         templates: As for `compare`, in the baseline's space.
         mask: Likewise.
         anatomy: Likewise.
+        later_anatomy: A T1 for each scan after the baseline, or after the `Course`. The tests of
+            change then allow for the brain's movement. Tumours are always measured unwarped.
         criteria: What counts as a tumour, and as a response.
         settings: Of the background model.
         progress: For reports and cancelling.
@@ -82,6 +89,8 @@ def follow(
     settings = Settings.of(settings or (earlier.settings if earlier else None), changes)
     require(not settings.mrf, "Following a patient uses no MRF. Leave it out.")
 
+    own_t1s = _one_each(later_anatomy, len(later), earlier.anatomy if earlier else anatomy)
+
     def part(index: int, name: str) -> Progress:
         return progress.stage(name, index / len(scans), (index + 1) / len(scans)).named_for_good()
 
@@ -103,11 +112,11 @@ def follow(
         head = _head_of(course if earlier else first, course, progress.stage(None, 0, 0))
 
     since = [None] * len(later) if days is None else [d - (0 if earlier else days[0]) for d in days]
-    for index, (source, day) in enumerate(
-        zip(later, since[len(since) - len(later) :], strict=True), 1
+    for index, (source, day, t1) in enumerate(
+        zip(later, since[len(since) - len(later) :], own_t1s, strict=True), 1
     ):
         step = part(index, f"Visit {len(course.visits) + 1}")
-        course = _with_scan(course, source, head, baseline, day, one_patient, log, step)
+        course = _with_scan(course, (source, t1), head, baseline, day, one_patient, log, step)
     progress.report(1)
     methods = tuple(dict.fromkeys([*course.methods, *log.methods]))
     return course.extended(logged=(*course.logged, *log.findings), methods=methods)
@@ -129,6 +138,19 @@ def _listed(scans: Sequence[Any], days: Sequence[int] | None) -> tuple[Any, list
     for stored in filter(None, map(as_scan, scans)):  # before any time is spent on the others
         require_existing(Path(stored.path))
     return first, later
+
+
+def _one_each(anatomies: Sequence[Source] | None, count: int, first: object) -> list[Source | None]:
+    if not anatomies:
+        return [None] * count
+    several = isinstance(anatomies, Sequence) and not isinstance(anatomies, str)
+    listed: list[Any] = list(anatomies) if several else [anatomies]
+    require(first is not None, NEEDS_FIRST_ANATOMY)
+    require(
+        len(listed) == count,
+        f"There are {count} later scans, but {len(listed)} later T1s. Give one for each, in order.",
+    )
+    return listed
 
 
 def _begun(
@@ -176,7 +198,7 @@ def _head_of(baseline: Source | Course, course: Course, progress: Progress) -> H
 
 def _with_scan(
     course: Course,
-    source: Source,
+    sources: tuple[Source, Source | None],
     head: Head | None,
     baseline: Volume,
     days: int | None,
@@ -184,8 +206,8 @@ def _with_scan(
     log: Log,
     progress: Progress,
 ) -> Course:
-    """Only the brain's values are kept, so memory grows by little with each visit."""
-    number = len(course.visits) + 1
+    """The `sources` are the visit's scan and any T1. Only the brain's values are kept."""
+    number, (source, t1) = len(course.visits) + 1, sources
     name = visit_name(number)
     scan = read_scan(source, course.settings.units, progress.stage(None, 0, 0.1))
     checksum = take_stock({name: scan}, log)[name]
@@ -204,44 +226,15 @@ def _with_scan(
     course = with_visit(course, replace(visit, days=days), match, one_patient, log)
     if course.visits[-1].mismatch:
         return course
+    if t1 is not None:
+        course = with_anatomy(course, read_scan(t1), log, progress.stage(None, 0.5, 0.5))
     differences = {
-        earlier: _difference(course, earlier, log, progress.stage(None, *span))
+        earlier: difference(course, earlier, log, progress.stage(None, *span))
         for earlier, span in {number - 1: (0.5, 0.75), 1: (0.75, 1)}.items()
         if not course.visits[earlier - 1].mismatch
     }
     latest = replace(course.visits[-1], differences=dict(sorted(differences.items())))
     return course.extended(visits=(*course.visits[:-1], latest))
-
-
-def _difference(course: Course, earlier: int, log: Log, progress: Progress) -> Difference:
-    """The latest visit against an earlier one, just as `compare` would have it."""
-    terrain, numbers = course.terrain, {"pre": earlier, "post": len(course.visits)}
-    visits = {channel: course.visits[number - 1] for channel, number in numbers.items()}
-    both = np.isfinite(visits["pre"].values) & np.isfinite(visits["post"].values)
-    placed = tuple(
-        Registration(
-            replace(course.geometry.between(_BASELINE, visit_name(n)), target=channel), None
-        )
-        for channel, n in numbers.items()
-    )
-    study = Study(
-        tuple(Visit({channel: scan_of(course, visit)}) for channel, visit in visits.items()),
-        fill(terrain.mask, both),
-        course.priors[both],
-        course.class_names,
-        Geometry(placed, course.geometry.midline, course.geometry.outline),
-        {_BASELINE: course.grid} | {channel: visit.own_grid for channel, visit in visits.items()},
-        {},
-    )
-    found = Log()
-    analysis = compare_study(study, course.settings, found, progress)
-    found.findings = [x for x in found.findings if x.serious or x.code == "resolution"]
-    log.include(found.about(f"Visit {numbers['post']} against {earlier}"))
-    log.methods += found.methods
-    signs = np.array([0, *(np.sign(lesion.mean_z) for lesion in analysis.lesions)], np.int32)
-    expected = np.where(both, fill(both, analysis.maps["expected"]), np.float32("nan"))
-    lesions = signs[analysis.lesion_ids] * analysis.lesion_ids
-    return Difference(fill(both, analysis.maps["z"]), expected, fill(both, lesions))
 
 
 def continues(course: Course, scans: Sequence[Source]) -> bool:

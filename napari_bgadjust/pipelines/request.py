@@ -17,6 +17,7 @@ from ..results.catalogue import CRITERIA_FLAGS, KINDS, PLACEMENT_FORMS, visit_na
 from ..results.course import Course
 from ..results.kinds import Result, default_threshold
 from ..results.settings import Settings
+from ..study.geometry import LATER_ANATOMY
 from .classify import classify
 from .compare import compare
 from .follow import follow
@@ -64,6 +65,8 @@ class Request:
             )
             if name.startswith("template"):
                 inputs.setdefault("templates", []).append(source)
+            elif name.startswith(f"{LATER_ANATOMY} "):
+                inputs.setdefault(LATER_ANATOMY, []).append(source)
             elif name.startswith("visit"):
                 inputs.setdefault("scans", []).append(source)
             else:
@@ -108,6 +111,8 @@ class Request:
         for name, value in self.inputs.items():
             if name == "templates":
                 words += [w for source in value or () for w in _input_words("template", source)]
+            elif name == LATER_ANATOMY and isinstance(value, list | tuple):
+                words += [word for source in value for word in _input_words(name, source)]
             elif name in _OF_FOLLOW:
                 words += _OF_FOLLOW[name](value) if value else []
             elif value is not None:
@@ -124,7 +129,7 @@ def _input_words(name: str, source: Source | float) -> list[str]:
     words = (
         [path]
         if name in _POSITIONAL
-        else ["--log-ratio-to" if name == "plain" else f"--{name}", path]
+        else ["--log-ratio-to" if name == "plain" else f"--{name.replace('_', '-')}", path]
     )
     prefix = "--" if name == "image" else f"--{name}-"
     if scan and name in _POSITIONAL:

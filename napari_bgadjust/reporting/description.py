@@ -57,6 +57,12 @@ def parameters(analysis: Analysis) -> list[tuple[str, str]]:
             rows.append((f"Blur added, {CHANNEL_TITLES[channel]}", f"{_listed(widths)} mm FWHM"))
     if shading := details.get("matching", {}).get("bias_percent"):
         rows.append(("Shading removed", f"{shading[0]:+.0f}% to {shading[1]:+.0f}%"))
+    if movement := details.get("movement"):
+        before, after = movement["mismatch_ml"]
+        state = "applied" if movement["warped"] else "not applied"
+        rows.append(
+            ("Warp", f"{state}; {before:.0f} mL differs clearly without it, {after:.0f} with")
+        )
     if search := details.get("search"):
         laws = ("Gaussian" if gaussian else "fitted" for gaussian in search["gaussian"])
         nulls = (f"{mm:g} mm, {law}" for mm, law in zip(search["blurs_mm"], laws, strict=True))
@@ -133,6 +139,8 @@ def voxel_text(analysis: Analysis, voxel: tuple[int, ...]) -> str:
     if "detectable" in maps:
         least = maps["detectable"][row]
         parts.append(f"detectable {least:.0f}%" if least < NEVER else "nothing detectable")
+    if analysis.warped:
+        parts.append(f"moved {np.linalg.norm(maps['displacement'][row]):.1f} mm")
     parts.append(_likeliest(analysis.class_names, maps["posteriors"][row]))
     if "change" in maps and analysis.class_names != CHANGE_CLASSES:
         parts.append(_likeliest(CHANGE_CLASSES, maps["change"][row]))

@@ -14,13 +14,13 @@ from . import description, sections, tables
 from .document import Block, Document, Figure, Table, Text
 from .pictures import Extent, Look, Pictures
 from .plots import fit_figure
-from .scene import PLANE_AXES, View
+from .scene import PLANE_AXES, Pane, Scale, View, Wash
 from .sheet import Sheet
 
 _ON_PAGE_ONE, _MOST_PICTURES, _MOST_ROWS = 3, 10, 100
 _OVERVIEW = (
-    *("id", "direction", "location", "volume_ml", "peak_z", "p_fwe", "change_percent"),
-    *("adjusted_change_percent", "artefacts", "status", "edited"),
+    *("id", "direction", "location", "volume_ml", "volume_after_ml", "peak_z", "p_fwe"),
+    *("change_percent", "adjusted_change_percent", "artefacts", "status", "edited"),
 )
 _WORDY = ("location", "artefacts")
 
@@ -29,12 +29,13 @@ def analysis_report(analysis: Analysis) -> Document:
     pictures, kept = _Figures(analysis), analysis.kept
     answer: list[Block] = [
         Text(analysis.summary, "lead"),
-        *map(Text, filter(None, [analysis.sensitivity])),
+        *map(Text, filter(None, [analysis.movement, analysis.sensitivity])),
         sections.first_verdict(analysis),
         *(map(pictures.zoomed, kept[:_ON_PAGE_ONE]) if kept else [pictures.overview()]),
         Text(_legend(analysis, len(kept)), "small"),
     ]
-    rest = [*_lesions(analysis), *_notes(analysis), *sections.all_findings(analysis)]
+    rest = [*_lesions(analysis), *_movement(analysis, pictures), *_notes(analysis)]
+    rest += sections.all_findings(analysis)
     if kept:
         rest += [Text("More pictures", "heading"), pictures.other_planes(kept[0])]
         rest += map(pictures.zoomed, kept[_ON_PAGE_ONE:_MOST_PICTURES])
@@ -85,6 +86,24 @@ class _Figures:
         middle, flipped = self._pictures.centre_mm, self._analysis.radiological
         views = [self._pictures.whole(plane, middle, flipped) for plane in PLANE_AXES]
         return Figure(self._grid(views), "The middle of the brain.")
+
+    def warp(self) -> Figure:
+        """Where it moved the brain most."""
+        analysis, (first, later, *_) = self._analysis, self._panes
+        rigid = replace(later.washes[-1], volume=analysis.volume("unwarped"))
+        change = Wash(
+            analysis.volume("volume_change"), Scale("volume change (%)", 0, 100, cut=20), 0.6
+        )
+        panes = [
+            replace(first, outlines=()),
+            Pane("After, rigid", (rigid,)),
+            Pane("After, warped", later.washes),
+            Pane("Change of volume", (first.washes[-1], change)),
+        ]
+        places = [(x.x_mm, x.y_mm, x.z_mm) for x in analysis.shifts] or [self._pictures.centre_mm]
+        view = self._pictures.whole("axial", np.array(places[0]), analysis.radiological)
+        caption = "The later scan without the warp and with it, and how the warp changes volumes."
+        return Figure(_drawn([[(pane, view) for pane in panes]], 280), caption)
 
     def _grid(self, views: Sequence[View]) -> Image.Image:
         return _drawn([[(pane, view) for pane in self._panes] for view in views], 280)
@@ -145,6 +164,22 @@ def _lesions(analysis: Analysis) -> Iterator[Block]:
         yield _table(analysis, analysis.regions, ["id", "location", "volume_ml", "mean_z", *uptake])
     yield Text("The scans' values", "heading")
     yield Table((), scan_facts(analysis))
+
+
+def _movement(analysis: Analysis, pictures: _Figures) -> Iterator[Block]:
+    if not analysis.warped:
+        return
+    yield Text("Movement", "heading")
+    if analysis.shifts:
+        names, rows = tables.SHIFT_COLUMNS, map(asdict, analysis.shifts)
+        cells = [[tables.readable(name, row[name]) for name in names] for row in rows]
+        yield Table([tables.title(name) for name in names], cells, [0])
+    yield pictures.warp()
+    yield Text(
+        "Movement is not listed as lesions. Outlines, and volumes in mL, are in the first scan. "
+        "“mL after” is the same tissue's volume in the later scan, as it was scanned.",
+        "small",
+    )
 
 
 def _table(analysis: Analysis, lesions: Sequence[Lesion], names: list[str]) -> Table:

@@ -8,6 +8,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 from ..measurement.lesions import Lesion, Uptake
+from ..measurement.shifts import Shift
 from ..results.analysis import Analysis
 from ..results.catalogue import CHANNEL_TITLES
 
@@ -15,11 +16,15 @@ Cell = str | int | float
 
 FIXED_COLUMNS = ("id", "direction", "volume_ml", "peak_z", "x_mm", "y_mm", "z_mm")
 
+SHIFT_COLUMNS = tuple(field.name for field in fields(Shift))
+
 _LEADING = (*FIXED_COLUMNS, "mean_z", "p_fwe", "side")
 _EVIDENCE = ("mass", "artefacts")
 _TITLES = {
     "id": "#",
     "volume_ml": "mL",
+    "volume_after_ml": "mL after",
+    "distance_mm": "mm",
     "artefacts": "artefact?",
     "p_fwe": "corrected p",
     "change_percent": "change %",
@@ -44,7 +49,7 @@ def columns(analysis: Analysis) -> list[str]:
     names += analysis.extra_columns
     for channel in analysis.scans:
         names += [*(f"{channel}_{field.name}" for field in fields(Uptake)), f"{channel}_units"]
-    return [*names, "edited", "status", "note", "location"]
+    return [*names, "edited", "status", "note", "location", *["volume_after_ml"] * analysis.warped]
 
 
 def rows(analysis: Analysis, lesions: Iterable[Lesion]) -> list[dict[str, Cell]]:

@@ -1,7 +1,7 @@
 """The result of an analysis."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self, get_args
 
@@ -18,13 +18,14 @@ from ..imaging.files import to_nifti
 from ..imaging.volume import Grid, Volume, fill
 from ..measurement.artefacts import Inspector
 from ..measurement.lesions import Lesion, Measurer
+from ..measurement.shifts import Shift
 from ..mixture import MixtureFit
 from ..study.geometry import Geometry
 from ..study.study import Study
 from ..study.visit import Visit
 from .base import BaseResult
 from .catalogue import Kind, millilitres
-from .cautions import SliceCheck, check_slices, of_lesions, of_slices
+from .cautions import SliceCheck, check_slices, of_lesions, of_slices, of_swelling
 from .log import Finding, Log
 from .settings import Settings
 
@@ -199,6 +200,22 @@ class Analysis(BaseResult):
             f"would have been found{unless}."
         )
 
+    @property
+    def warped(self) -> bool:
+        """Whether the later scan was warped, to undo the brain's movement inside the skull."""
+        return "displacement" in self.maps
+
+    @property
+    def shifts(self) -> tuple[Shift, ...]:
+        """The parts of the brain that the warp found to have moved. They are not lesions."""
+        rows = self.details.get("movement", {}).get("shifts", ())
+        return tuple(Shift(*(row[field.name] for field in fields(Shift))) for row in rows)
+
+    @property
+    def movement(self) -> str:
+        """The `shifts` in sentences; empty if there are none."""
+        return " ".join(map(str, self.shifts))
+
     @cached_property
     def _usually_detectable(self) -> float:
         return float(np.quantile(self.maps["detectable"], 0.9))
@@ -213,7 +230,12 @@ class Analysis(BaseResult):
         """The `findings`, and those that depend on the threshold or the review."""
         tested = self.noise and self.threshold.rule != "probability"
         weak = of_lesions(self.kept) if tested else ()
-        return (*self.findings, *weak, *of_slices(self.slice_checks))
+        return (
+            *self.findings,
+            *weak,
+            *of_swelling(self.shifts, self.kept),
+            *of_slices(self.slice_checks),
+        )
 
     @property
     def brain_in_doubt(self) -> bool:
@@ -452,6 +474,7 @@ class Analysis(BaseResult):
             self.maps.get("expected"),
             {c: self.maps[f"highest_{c}"] for c in self.scans if f"highest_{c}" in self.maps},
             self.geometry.to_atlas,
+            1 + self.maps["volume_change"] / 100 if self.warped else None,
         )
 
     @cached_property

@@ -52,7 +52,7 @@ class Kind:
         return "templates" in self.inputs
 
 
-_OF_PAIRS = ("calibrate", "transform", "match_resolution", "remove_bias", "null")
+_OF_PAIRS = ("calibrate", "transform", "match_resolution", "remove_bias", "null", "deform")
 _OF_MIXTURES = (
     *("method", "trim", "smooth_mm", "quantile", "assignment", "start", "fit_weights"),
     *("max_iter", "tol", "template_fwhm_mm"),
@@ -62,7 +62,7 @@ COMPARE = Kind(
     "compare",
     "Compare two scans",
     "Change between two brain scans",
-    ("pre", "post", "templates", "mask", "anatomy"),
+    ("pre", "post", "templates", "mask", "anatomy", "later_anatomy"),
     in_order=("pre", "post"),
 )
 SEGMENT = Kind(
@@ -94,7 +94,7 @@ KINDS = {kind.name: kind for kind in (COMPARE, FOLLOW, SEGMENT, CLASSIFY)}
 
 def input_title(name: str) -> str:
     """How a sentence that starts with an input names it."""
-    titles = CHANNEL_TITLES | {"anatomy": "anatomical"}
+    titles = CHANNEL_TITLES | {"anatomy": "anatomical", "later_anatomy": "later anatomical"}
     return f"The {titles[name]} scan" if name in titles and name != "map" else name.capitalize()
 
 

@@ -1,6 +1,6 @@
 """Findings that are read off a finished analysis, and so follow its threshold and its review."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,13 @@ from ..detection.slices import SliceProfile, slice_profile
 from ..detection.thresholds import DEFAULT_VALUES
 from ..imaging.volume import Grid, Volume, bounding_box, fill
 from ..measurement.lesions import Lesion
+from ..measurement.shifts import SHRANK, SWELLED, Shift
 from .log import Finding
 
-CODES = BY_CHANCE, SLICES = "by chance", "slices"
+CODES = BY_CHANCE, SLICES, SWELLING = "by chance", "slices", "swelling"
 
 _PLANE_AXES = {"axial": 2, "coronal": 1, "sagittal": 0}
+_NEAR_MM = 20.0  # beyond the radius of a sphere as large as the lesion
 _MOST_NAMED = 3  # runs of slices
 
 
@@ -58,6 +60,22 @@ def _runs(plane: str, check: SliceCheck) -> Iterator[str]:
     for first, after in edges.reshape(-1, 2):
         ends = dict.fromkeys(f"{check.mm[k]:.0f}" for k in (first, after - 1))
         yield f"{plane} at {' to '.join(ends)} mm, {check.profile.reasons[(first + after) // 2]}"
+
+
+def of_swelling(shifts: Iterable[Shift], lesions: Sequence[Lesion]) -> Iterator[Finding]:
+    """A doubt for solid tissue that changed its volume with no lesion there to account for it."""
+    for shift in shifts:
+        place = np.array([shift.x_mm, shift.y_mm, shift.z_mm])
+        if shift.direction in (SWELLED, SHRANK) and not any(
+            np.linalg.norm(place - (x.x_mm, x.y_mm, x.z_mm)) < _NEAR_MM + 6.2 * np.cbrt(x.volume_ml)
+            for x in lesions
+        ):
+            text = (
+                f"{shift} No lesion is listed there, but a tumour that looks like healthy tissue "
+                f"would do this. Look at ({', '.join(f'{mm:.0f}' for mm in place)}) mm, with and "
+                "without the warp."
+            )
+            yield Finding(SWELLING, text)
 
 
 def of_lesions(lesions: Iterable[Lesion]) -> Iterator[Finding]:

@@ -60,6 +60,8 @@ class Settings:
             several scales, or "rft", random field theory at one. By default the first, if
             `calibrate`.
         rank_by: What puts lesions in order: their cluster "mass", or their "peak" z.
+        deform: Warp the later scan, where that improves the match. By default, if each visit has
+            an anatomical scan, or if the scans are MRI, not `aligned`, and `calibrate` is on.
 
     Examples:
         >>> Settings(method="huber", threshold=Threshold("fdr", 0.05)).trim is None
@@ -96,6 +98,7 @@ class Settings:
     remove_bias: bool | None = None
     null: Null | None = None
     rank_by: Ranking = "mass"
+    deform: bool | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -125,6 +128,10 @@ class Settings:
     @property
     def matches_resolution(self) -> bool:
         return self.calibrate if self.match_resolution is None else self.match_resolution
+
+    @property
+    def may_deform(self) -> bool:
+        return self.calibrate and not self.aligned if self.deform is None else self.deform
 
     @property
     def learns_null(self) -> bool:

@@ -42,6 +42,8 @@ def analysis_contents(analysis: Analysis) -> Contents:
         ],
     }
     rows = {name: (columns, tables.rows(analysis, lesions)) for name, lesions in listed.items()}
+    if analysis.warped:
+        rows["movement"] = list(tables.SHIFT_COLUMNS), list(map(asdict, analysis.shifts))
     return Contents(rows, _images(analysis), record)
 
 

@@ -68,6 +68,8 @@ def _images(course: Course) -> Iterator[tuple[str, Volume]]:
         yield f"spill_{number}", filled(visit.spill)
         if visit.prominence is not None:
             yield f"prominence_{number}", filled(visit.prominence)
+        if visit.anatomy:
+            yield anatomy_name(number), visit.anatomy
         for earlier, difference in visit.differences.items():
             for name in _OF_DIFFERENCES:
                 yield f"{name}_{number}_vs_{earlier}", filled(getattr(difference, name))
@@ -82,6 +84,9 @@ def course_from(folder: Path, values: dict[str, Any]) -> Course:
     def difference(suffix: str) -> Difference:
         return Difference(*(images.rows(name + suffix, t) for name, t in _OF_DIFFERENCES.items()))
 
+    def anatomy(number: int) -> Volume | None:
+        return images.read(anatomy_name(number)) if images.has(anatomy_name(number)) else None
+
     visits = tuple(
         FollowedVisit(
             images.rows(f"{SCAN_PREFIX}{number}"),
@@ -91,6 +96,7 @@ def course_from(folder: Path, values: dict[str, Any]) -> Course:
             **{n: value for n, value in visit if n not in ("shape", "affine", "compared_with")},
             differences={k: difference(f"_{number}_vs_{k}") for k in visit.compared_with},
             prominence=images.rows(name) if images.has(name := f"prominence_{number}") else None,
+            anatomy=anatomy(number) if number > 1 else None,
         )
         for number, visit in enumerate(record.visits, 1)
     )
@@ -117,7 +123,7 @@ def course_from(folder: Path, values: dict[str, Any]) -> Course:
         values["inputs"],
         (*record.logged, *moved_inputs(record)),
         record.methods,
-        images.read(anatomy_name(1)) if images.has(anatomy_name(1)) else None,
+        anatomy(1),
         review,
         record.label,
         record.radiological,

@@ -94,7 +94,11 @@ def _from_2(record: Values) -> Values:
 
 
 def _from_3(record: Values) -> Values:
-    """Version 3 judged a course by the cut-offs alone, as scanned, against a mirrored sphere."""
+    """Version 3 never warped a scan.
+
+    It judged a course by the cut-offs alone, as scanned, against a mirrored sphere.
+    """
+    record = record | {"settings": record["settings"] | {"deform": False}}
     if record["kind"] != "follow":
         return record
     plain = [

@@ -146,6 +146,8 @@ class Record(AnyVersion):
     def _consistent(self) -> Self:
         needed = {*RESULT_TYPES[self.kind].needed_maps}
         needed |= {"candidate", "outline_z", "at_end"} if self.details.search else set()
+        warped = self.details.movement and self.details.movement.warped
+        needed |= {"displacement", "volume_change", "unwarped"} if warped else set()
         require(
             needed <= set(self.maps), f"maps lacks {', '.join(sorted(needed - set(self.maps)))}"
         )

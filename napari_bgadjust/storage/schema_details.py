@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from ..errors import require
+from ..measurement.shifts import Shift
 
 
 class Part(BaseModel):
@@ -28,6 +29,12 @@ class _Quality(Part):
 class _Matching(Part):
     blur_mm: _Three | None = None
     bias_percent: tuple[float, float] | None = None
+
+
+class _Movement(Part):
+    warped: bool
+    mismatch_ml: tuple[float, float]
+    shifts: list[Shift]
 
 
 class _Search(Part):
@@ -86,6 +93,7 @@ class Details(Part):
     regions: dict[str, _TumourPart] = Field({})
     matching: _Matching = Field(default_factory=_Matching)
     quality: _Quality | None = None
+    movement: _Movement | None = None
     search: _Search | None = None
     mrf: Annotated[_Adaptive | _Potts, Field(discriminator="model")] | None = None
 

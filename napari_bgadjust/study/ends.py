@@ -52,3 +52,12 @@ def fading(first: Volume, second: Volume, mask: np.ndarray, at_end: np.ndarray) 
                 faded = inward[np.logical_and.accumulate(shares[inward] > _SHARE_WITHIN)]
                 signs[np.isin(slices, faded)] = sign
     return signs
+
+
+def beside(faded: np.ndarray, mask: np.ndarray, grid: Grid) -> np.ndarray:
+    """The voxels (n,) in or near the `faded` slices, where a field of view ends in effect."""
+    if not faded.any():
+        return faded
+    slices = np.nonzero(mask)[grid.axial_axis]
+    gaps = np.abs(np.arange(slices.max() + 1)[:, None] - np.unique(slices[faded])).min(axis=1)
+    return (gaps <= np.ceil(END_MM / grid.spacing[grid.axial_axis]))[slices]

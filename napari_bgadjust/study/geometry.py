@@ -8,6 +8,7 @@ import numpy as np
 from ..imaging.transform import Transform
 
 ANATOMY, ATLAS = "anatomy", "atlas"  # the spaces that are not a channel's
+LATER_ANATOMY = "later_anatomy"  # an input that is brought into the first anatomical scan's space
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,9 @@ from .resolution import as_if_resampled, diffused, extra_blur, typical
 
 # Brain PET is reconstructed to 3 mm or worse, so its noise is smooth on any finer grid.
 _FINEST_PET_MM, _MRI_VOXEL_MM = 2.5, 1.6
+# Curvature over this length, beside that over twice it: T1 on 2 mm voxels gave 0.27 or more, real
+# PET 0.12 or less, and simulated PET of 3.5 mm resolution 0.15.
+_EDGE_MM, _SHARP = 2.0, 0.2
 
 
 def match_resolution(
@@ -58,6 +61,28 @@ def looks_like_mri(first: Volume, second: Volume, mask: np.ndarray) -> bool:
         for k in (lag, 4 * lag)
     )
     return bool(near > 0.55 * far)  # PET's is at most half, and white noise's is equal
+
+
+def shows_anatomy(first: Volume, second: Volume, mask: np.ndarray) -> bool:
+    """Whether the scans are MRI or, if their files do not say, share edges that PET would blur.
+
+    Noise is not shared, so this serves on voxels that are too coarse to show MRI's grain.
+    """
+    if looks_like_mri(first, second, mask):
+        return True
+    axis = int(first.grid.spacing.argmin())
+    spacing = first.grid.spacing[axis]
+    if first.acquisition.modality or first.acquisition.tracer or spacing > _FINEST_PET_MM:
+        return False
+    inside, *scans = (np.moveaxis(x, axis, 0) for x in (mask, first.data, second.data))
+
+    def shared_curvature(k: int) -> float:
+        rows = inside[2 * k :] & inside[k:-k] & inside[: -2 * k]
+        a, b = ((x[2 * k :] - 2 * x[k:-k] + x[: -2 * k])[rows].astype(float) for x in scans)
+        return float(a @ b / max(len(a), 1))
+
+    lag = round(_EDGE_MM / spacing)
+    return shared_curvature(lag) > _SHARP * abs(shared_curvature(2 * lag))
 
 
 def _filtered(scan: Volume, operation: Callable[[np.ndarray], np.ndarray]) -> Volume:

@@ -130,10 +130,20 @@ def as_if_resampled(
         frequencies = np.pi * np.arange(count) / count / np.linalg.norm(to_source[:3, axis])
         gains = _spline_gain(frequencies, fractions[:, nearest])
         if gains.min() < 0.999:
-            waves = fft.dct(np.eye(count), axis=0, norm="ortho")
-            weights = ((waves.T * gains) @ waves).astype(np.float32)
-            data = np.moveaxis(np.tensordot(data, weights, (axis, 0)), -1, axis)
+            data = _with_gains(data, axis, gains)
     return data
+
+
+def read_midway(data: np.ndarray, axis: int) -> np.ndarray:
+    """Finite `data`, dimmed as by a cubic spline read midway between its voxels along an axis."""
+    frequencies = np.pi * np.arange(data.shape[axis]) / data.shape[axis]
+    return _with_gains(data, axis, _spline_gain(frequencies, np.array([0.5])))
+
+
+def _with_gains(data: np.ndarray, axis: int, gains: np.ndarray) -> np.ndarray:
+    waves = fft.dct(np.eye(len(gains)), axis=0, norm="ortho")
+    weights = ((waves.T * gains) @ waves).astype(np.float32)
+    return np.moveaxis(np.tensordot(data, weights, (axis, 0)), -1, axis)
 
 
 def typical(values: np.ndarray) -> np.float32:

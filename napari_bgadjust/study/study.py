@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..imaging.deformation import Deformation
 from ..imaging.volume import Grid, Volume
 from .geometry import Geometry
 from .head import Head
@@ -25,6 +26,7 @@ class Study:
         checksums: Of every input, by its name.
         highest: For each resampled channel, the maxima (n,) of its own voxels.
         head: The first scan's, if the brain was found in it.
+        deformation: What the later scan of a pair was warped by, if it was.
     """
 
     visits: tuple[Visit, ...]
@@ -36,6 +38,7 @@ class Study:
     checksums: Mapping[str, str]
     highest: Mapping[str, np.ndarray] = field(default_factory=dict)
     head: Head | None = None
+    deformation: Deformation | None = None
 
     @property
     def scans(self) -> dict[str, Volume]:

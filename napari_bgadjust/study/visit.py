@@ -13,7 +13,8 @@ class Visit:
     Attributes:
         scans: By channel: the name of a scan's column in the fit, in the lesion table and in the
             results folder. A PET visit has one, and an MRI visit one for each sequence.
-        anatomy: A structural scan that is not fitted, on a grid of its own.
+        anatomy: A structural scan that is not fitted, on a grid of its own. Every visit's is in
+            the mm of the first one's.
         days: Since the first visit, if both have a date.
     """
 

@@ -21,6 +21,8 @@ _WITH_COLOUR_BAR = (
     "difference",
     "scale",
     "detectable",
+    "displacement",
+    "volume_change",
     "test_size",
     "scene",
     "scene_sd",

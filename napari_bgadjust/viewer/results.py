@@ -192,6 +192,23 @@ def checkerboard_layer(shown: Shown) -> LayerData:
     return tag.layer(display.show(volume().data), "checkerboard", contrast_limits=(0, 1))
 
 
+def unwarped_layer(shown: Shown) -> LayerData:
+    """The later scan in rigid register alone."""
+    analysis, display = shown.result, shown.rows.display
+
+    def volume() -> Volume:
+        data = analysis.scans["post"].data.copy()
+        data[analysis.mask] = analysis.maps["unwarped"]
+        return Volume(data, analysis.grid)
+
+    tag, window = Tag("unwarped", display, volume, shown), scan_window(analysis, "post")
+    return tag.layer(
+        np.nan_to_num(display.show(volume().data)),
+        "after, without the warp",
+        contrast_limits=window,
+    )
+
+
 def contour_layer(shown: Shown) -> LayerData:
     """Where each template is the likeliest, to be drawn in outline."""
     priors = shown.result.maps["priors"]
@@ -261,6 +278,16 @@ def _details(
     if "detectable" in maps:
         top = 1.5 * np.quantile(maps["detectable"][::29], 0.9)
         yield "detectable", "detectable change (%)", column("detectable"), style("viridis", 0, top)
+    if analysis.warped:
+        lengths = np.linalg.norm(maps["displacement"], axis=1)
+        yield (
+            "displacement",
+            "displacement (mm)",
+            lambda: lengths,
+            style("viridis", 0, lengths.max()),
+        )
+        name, colours = "change of volume (%)", style(diverging, -100, 100)
+        yield "volume_change", name, column("volume_change"), colours
     if "scale" in maps:
         yield "scale", "local noise scale", column("scale"), style("viridis", 0.5, 2)
     for k, role in enumerate(analysis.scans):

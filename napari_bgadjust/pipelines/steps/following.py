@@ -16,13 +16,13 @@ from ...progress import Progress
 from ...results.catalogue import input_title, visit_name
 from ...results.course import Course
 from ...results.log import Log
-from ...study.geometry import Registration
+from ...study.geometry import ANATOMY, LATER_ANATOMY, Registration
 from ...study.head import Head, HeadMatch, register_heads
 from ...study.matching import looks_like_mri
 from .masking import check_coverage
-from .placing import require_brain, tell_of_match
-from .preparing import highest_on, resampled
-from .reading import check_protocols, check_suv, proportional
+from .placing import later_anatomy, require_brain, tell_of_match
+from .preparing import faceless, highest_on, resampled
+from .reading import check_protocols, check_suv, proportional, take_stock
 
 _SCALP_MM = 16.0  # round the brain
 _OVERRULE = "say so (--one-patient, or the tick box in step 1)"
@@ -156,6 +156,22 @@ def with_visit(
         geometry=replace(course.geometry, registrations=(*course.geometry.registrations, placed)),
         inputs={**course.inputs, name: {"sha256": visit.checksum}},
     )
+
+
+def with_anatomy(course: Course, t1: Volume, log: Log, progress: Progress) -> Course:
+    """The course with its latest visit's own anatomical scan."""
+    assert course.anatomy is not None
+    number, found = len(course.visits), Log()
+    name = f"{LATER_ANATOMY} {number}"
+    inputs = {
+        **course.inputs,
+        name: {"sha256": take_stock({LATER_ANATOMY: t1}, found)[LATER_ANATOMY]},
+    }
+    placed = later_anatomy(course.anatomy, t1, found, progress)
+    log.include(found.about(f"Visit {number}"))
+    brain, to_first = _brain_and_scalp(course), course.geometry.between(ANATOMY, visit_name(1))
+    latest = replace(course.visits[-1], anatomy=placed and faceless(placed, brain, to_first))
+    return course.extended(visits=(*course.visits[:-1], latest), inputs=inputs)
 
 
 def scan_of(course: Course, visit: FollowedVisit) -> Volume:

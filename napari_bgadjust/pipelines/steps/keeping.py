@@ -10,6 +10,7 @@ from ...progress import Progress
 from ...results.log import Log
 from ...results.settings import Settings
 from ...study.study import Study
+from .deforming import deformed
 from .matching import Pair, matched_pair
 from .preparing import prepare_study
 from .reading import Inputs
@@ -51,6 +52,11 @@ class Keeper:
             return prepare_study(inputs, settings, told, progress)
 
         return self._step("study", key, prepare, log)
+
+    def deformed(self, study: Study, settings: Settings, log: Log, progress: Progress) -> Study:
+        """As `deformed`."""
+        key = study, settings.deform, settings.may_deform
+        return self._step("warp", key, lambda told: deformed(study, settings, told, progress), log)
 
     def pair(self, study: Study, settings: Settings, log: Log) -> Pair:
         """As `matched_pair`."""

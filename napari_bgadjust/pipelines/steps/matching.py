@@ -15,9 +15,10 @@ from ...results.catalogue import input_title
 from ...results.log import Log
 from ...results.settings import Settings
 from ...study.bias import relative_bias
-from ...study.ends import END_MM, LONGEST_FADE_MM, depth_mm, fading
+from ...study.ends import END_MM, LONGEST_FADE_MM, beside, depth_mm, fading
 from ...study.matching import looks_like_mri, match_resolution
 from ...study.study import Study
+from ...study.warping import with_like_noise
 
 _ROOM_MM = 12.0  # round the brain, for a blur to draw on
 _WORTH_SAYING_MM = 3.0  # a smaller difference in sharpness is within the estimate's own error
@@ -83,6 +84,8 @@ def matched_pair(study: Study, settings: Settings, log: Log) -> Pair:
         )
         log.note("shading", text)
     if settings.matches_resolution:
+        if study.deformation:
+            pre, post = with_like_noise(pre, post, mask, study.deformation)
         pre, post, blur_mm = match_resolution(pre, post, mask, *study.origin("post"))
         details["blur_mm"] = blur_mm[axes].tolist()
         log.describe("The sharper scan was blurred to match the other's resolution.")
@@ -98,6 +101,7 @@ def matched_pair(study: Study, settings: Settings, log: Log) -> Pair:
     log.details["matching"] = details
     at_end = depth < END_MM
     fade = fading(pre, post, mask, at_end)
+    at_end |= beside(fade != 0, mask, pre.grid)
     return Pair(matched, bias, np.maximum(-blur_mm, 0), at_end, fade, rows, axes)
 
 

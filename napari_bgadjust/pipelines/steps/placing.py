@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError, NoBrainError, require
 from ...imaging.agreement import POOR_ANATOMY, POOR_SCANS
 from ...imaging.transform import Transform
-from ...imaging.volume import Volume
+from ...imaging.volume import Grid, Volume
 from ...parallel import run_all
 from ...progress import Progress
 from ...results.catalogue import input_title
@@ -111,6 +111,23 @@ def find_heads(
     if anatomy and not settings.brain_pose:
         head = _through(others[ANATOMY], matches[ANATOMY], head)
     return matches, head if atlas else None
+
+
+def later_anatomy(first: Volume, later: Volume, log: Log, progress: Progress) -> Volume | None:
+    """A later anatomical scan, unresampled, in the first one's mm; None if the two are unlike."""
+    searching = progress.stage(None, 0, 0.5)
+    fixed, moving = run_all([partial(Head.of, scan, searching) for scan in (first, later)])
+    match = register_heads(fixed, moving, POOR_SCANS, progress.stage(None, 0.5, 1))
+    if match.poor or match.mirrored:
+        fault = "has left and right swapped" if match.mirrored else "does not match the first"
+        text = (
+            f"The later anatomical scan {fault}, so it was not used, and any movement of the brain "
+            "may pass for a change. Check that both are this patient's, and of the same sequence."
+        )
+        log.doubt("later anatomy", text)
+        return None
+    affine = np.linalg.inv(match.transform) @ later.grid.affine
+    return Volume(later.data, Grid(later.grid.shape, affine, first.grid.space))
 
 
 def _through(anatomy: Head, match: HeadMatch, head: Head) -> Head:

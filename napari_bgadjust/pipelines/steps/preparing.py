@@ -24,7 +24,7 @@ from ...study.matching import averaged_for
 from ...study.study import Study
 from ...study.visit import channels_of
 from .masking import mask_on, middle_of, voxels_to_analyse
-from .placing import Placement, place
+from .placing import Placement, later_anatomy, place
 from .reading import Inputs, check_suv
 
 ATLAS_FWHM_MM = 6.0  # a PET scanner's blur, and about as far as an affine fit is out
@@ -68,8 +68,12 @@ def prepare_study(inputs: Inputs, settings: Settings, log: Log, progress: Progre
     }
     visits = [visit.with_scans(whole) for visit in inputs.visits]
     if anatomy := visits[0].anatomy:
-        kept = _faceless(anatomy, head.with_data(analysed), geometry.between(ANATOMY, first))
-        visits[0] = replace(visits[0], anatomy=kept)
+        brain, to_first = head.with_data(analysed), geometry.between(ANATOMY, first)
+        visits[0] = replace(visits[0], anatomy=faceless(anatomy, brain, to_first))
+        for k, visit in enumerate(visits[1:], 1):
+            if visit.anatomy:
+                own = later_anatomy(anatomy, visit.anatomy, log, progress.stage(None, 0.9, 1))
+                visits[k] = replace(visit, anatomy=own and faceless(own, brain, to_first))
     return Study(
         tuple(visits),
         embedded(analysed, box, grid.shape, False),
@@ -131,7 +135,7 @@ def _templates(
     return atlas_templates(grid, brain.to_atlas, fwhm, brain.mask(grid), brain.volume_ml)
 
 
-def _faceless(anatomy: Volume, analysed: Volume, transform: Transform) -> Volume:
+def faceless(anatomy: Volume, analysed: Volume, transform: Transform) -> Volume:
     """Just the part that was analysed, at its own resolution."""
     inside = resample(analysed, anatomy.grid, transform.matrix).data > 0.5
     return anatomy.with_data(np.where(inside, np.nan_to_num(anatomy.data), np.float32(0)))

@@ -16,8 +16,13 @@ from ...progress import Progress
 from ...results.catalogue import input_title
 from ...results.log import Log
 from ...results.settings import Settings
-from ...study.geometry import ANATOMY
+from ...study.geometry import ANATOMY, LATER_ANATOMY
 from ...study.visit import Visit
+
+NEEDS_FIRST_ANATOMY = (
+    "A later visit's T1 shows how the brain moved only beside the first visit's. Give that one too "
+    "(--anatomy), or leave the later one out."
+)
 
 _UPTAKE_MINUTES = 15.0  # PERCIST's limit on the difference between two visits
 
@@ -41,15 +46,21 @@ def read_inputs(
     templates: Source | Sequence[Source] | None = None,
     mask: Source | None = None,
     anatomy: Source | None = None,
+    later_anatomy: Source | None = None,
 ) -> Inputs:
-    """`visits` give each one's scans by channel, oldest first. `anatomy` goes with the first."""
+    """`visits` give each one's scans by channel, oldest first. `anatomy` goes with the first.
+
+    `later_anatomy` goes with the last.
+    """
     sources = {channel: source for visit in visits for channel, source in visit.items()}
     scans = {channel: read_scan(s, settings.units, progress) for channel, s in sources.items()}
     several = isinstance(templates, Sequence) and not isinstance(templates, str)
     listed: Any = templates if several else [] if templates is None else [templates]
     maps = {f"template {k}": read_volume(source) for k, source in enumerate(listed, 1)}
     require(anatomy is None or not maps, "Give templates or an anatomical scan, not both.")
-    extras = {n: read_scan(s) for n, s in (("mask", mask), (ANATOMY, anatomy)) if s is not None}
+    require(anatomy is not None or later_anatomy is None, NEEDS_FIRST_ANATOMY)
+    others = {"mask": mask, ANATOMY: anatomy, LATER_ANATOMY: later_anatomy}
+    extras = {name: read_scan(source) for name, source in others.items() if source is not None}
     first, *later = scans
     for channel in later:
         _require_different(scans[first], scans[channel], sources[first], sources[channel])
@@ -57,6 +68,7 @@ def read_inputs(
 
     read = [Visit({channel: scans[channel] for channel in visit}) for visit in visits]
     read = [replace(visit, days=_days_between(read[0], visit)) for visit in read]
+    read[-1] = replace(read[-1], anatomy=extras.get(LATER_ANATOMY))
     read[0] = replace(read[0], anatomy=extras.get(ANATOMY))
     for before, after in pairwise(read):
         check_protocols(before.scan, after.scan, log)

@@ -16,6 +16,7 @@ from ...parallel import meanwhile
 from ...results.log import Log
 from ...results.settings import Settings
 from ...study.study import Study
+from ...study.warping import misfit
 
 STUDENT_DOF = 3.0  # heavy enough that a lesion is not handed to the widest class
 _TRIAL_PERCENT = 30  # about the least that is found; it may move a voxel to another class
@@ -32,6 +33,7 @@ class Scores:
         noise: z's smoothness.
         dof: At each voxel, the degrees of freedom of what z was divided by.
         gain: At each voxel, the z that a rise of 1% in the second scan adds.
+        slack: At each voxel, the z that an error in the warp could give, if there was a warp.
     """
 
     maps: dict[str, np.ndarray]
@@ -39,6 +41,7 @@ class Scores:
     noise: NoiseField
     dof: np.ndarray | float
     gain: np.ndarray
+    slack: np.ndarray | None = None
 
 
 def score(pair: Study, y: np.ndarray, fit: MixtureFit, settings: Settings, log: Log) -> Scores:
@@ -51,8 +54,8 @@ def score(pair: Study, y: np.ndarray, fit: MixtureFit, settings: Settings, log: 
     z, healthy = (fill(pair.mask, values) for values in (maps["z"], ~maps["suspect"]))
     noise = measure_noise(z, pair.mask, healthy, pair.grid)
     dof = calibration.dof(noise.fwhm_voxels) if calibration else np.inf
-    gain = maps.pop("gain")
-    return Scores(maps | explained.result(), level, noise, dof, gain)
+    gain, slack = maps.pop("gain"), maps.pop("slack", None)
+    return Scores(maps | explained.result(), level, noise, dof, gain, slack)
 
 
 def _explanations(
@@ -92,7 +95,7 @@ def _standardized(
     leeway: np.ndarray | float = 0.0
     if corrected:
         ratio = expected / np.maximum(first, 1e-6)
-        leeway = slope * first * tumour_leeway(*levels, ratio, means, priors)
+        leeway = slope * first.clip(0) * tumour_leeway(*levels, ratio, means, priors)
         healthy = ~find_suspects(z, mask, grid)
         z -= tissue_trend(z, np.minimum(*levels), priors, healthy, np.flatnonzero(mask))
     found = None
@@ -100,6 +103,8 @@ def _standardized(
         # Without the leeway, which takes some noise with it and would make a tumour seem quiet.
         found = calibrate(z, mask, grid, shared_level(*levels))
         maps = {"z": (z - leeway) / found.scale, "suspect": found.suspect, "scale": found.scale}
+        if pair.deformation:
+            maps["slack"] = np.abs(slope) * misfit(pair, fit.scales) / found.scale
     else:
         maps = {"z": z - leeway, "suspect": find_suspects(z, mask, grid)}
     if settings.smooth_mm:  # uptake is measured on the scans as they are

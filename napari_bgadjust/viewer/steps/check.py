@@ -12,7 +12,7 @@ from ...imaging.volume import Volume, bounding_box
 from ...reporting import course_report, report
 from ...reporting.description import parameters, verdict, verdict_tone, worst_first
 from ...study.head import HEAD_MARGIN_MM
-from ..results import checkerboard_layer, contour_layer, further_layers
+from ..results import checkerboard_layer, contour_layer, further_layers, unwarped_layer
 from ..session import Session
 from ..viewpoint import LAYERS
 from ..widgets import (
@@ -38,6 +38,11 @@ _ALIGNMENT = {
     "checkerboard": "Checkerboard",
     "contours": "Template contours",
 }
+_IF_WARPED = _ALIGNMENT | {
+    "flicker": "Flicker, with the warp",
+    "unwarped": "Flicker, without the warp",
+}
+_ADDED = {"checkerboard": checkerboard_layer, "contours": contour_layer, "unwarped": unwarped_layer}
 
 
 class CheckStep(QWidget):
@@ -129,6 +134,7 @@ class CheckStep(QWidget):
             )
         self._of_fit.setVisible(analysis is not None)
         if analysis:
+            self.alignment.offer(_IF_WARPED if analysis.warped else _ALIGNMENT)
             self.parameters.setText(facts_table(parameters(analysis)))
             for part in (self.profile, self._flag_row):
                 part.setVisible(analysis.noise is not None)
@@ -183,16 +189,17 @@ class CheckStep(QWidget):
         assert session.shown is not None
         first, *_, last = session.result.scans
         self._flicker.stop()
-        session.layers.show(first, chosen == "flicker")
-        session.layers.show(last, True)
-        for role, make in (("checkerboard", checkerboard_layer), ("contours", contour_layer)):
+        flickering = chosen in ("flicker", "unwarped")
+        session.layers.show(first, flickering)
+        session.layers.show(last, chosen != "unwarped")
+        for role, make in _ADDED.items():
             if role == chosen:
                 session.layers.put(make(session.shown))
             else:
                 session.layers.remove(role)
         if chosen:
             session.viewpoint.lay_out(LAYERS)
-        if chosen == "flicker":
+        if flickering:
             self._flicker.start()
 
     def _laid_out(self) -> None:
@@ -200,7 +207,10 @@ class CheckStep(QWidget):
             self.alignment.choose(None)
 
     def _flick(self) -> None:
-        if (layer := self._session.layers.get(list(self._session.result.scans)[-1])) is not None:
+        later = (
+            "unwarped" if self.alignment.value == "unwarped" else [*self._session.result.scans][-1]
+        )
+        if (layer := self._session.layers.get(later)) is not None:
             layer.visible = not layer.visible
 
     def _show_outline(self, scan: Volume) -> None:

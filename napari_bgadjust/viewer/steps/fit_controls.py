@@ -88,6 +88,13 @@ def basic_controls() -> list[Any]:
             "for MRI, but not for PET, where it could be a real change.",
             _SWITCH,
         ),
+        _choice(
+            "deform",
+            "Undo movement",
+            "Warp the later scan where the brain has moved inside the skull. Automatic does so "
+            "for MRI, and for PET if each visit has its own T1.",
+            _SWITCH,
+        ),
     ]
 
 

@@ -16,8 +16,8 @@ from .table import Entry
 from .threshold import ThresholdControls
 
 _FIRST = (
-    *("id", "status", "direction", "volume_ml", "location", "peak_z", "adjusted_change_percent"),
-    *("p_fwe", "artefacts"),
+    *("id", "status", "direction", "volume_ml", "volume_after_ml", "location", "peak_z"),
+    *("adjusted_change_percent", "p_fwe", "artefacts"),
 )
 _DIRECTIONS = {None: "Any way", "increase": "Increases", "decrease": "Decreases"}
 _FLAGS = {None: "Any sign", True: "Artefacts", False: "No artefact"}

@@ -37,6 +37,11 @@ ARGUMENTS = {  # the label, what stands in if none is chosen, and the tooltip
         "None",
         "An MRI to show under the scans. The brain is found in it too.",
     ),
+    "later_anatomy": (
+        "Later T1",
+        "None",
+        "The later visit's own MRI. With both, the brain's movement is undone in PET.",
+    ),
     "tumour": (
         "Tumour",
         "None",

@@ -98,9 +98,10 @@ class ThresholdControls(QWidget):
         self.count = tipped(label(), "What the threshold leaves.")
         self.count.setStyleSheet("font-weight: bold; font-size: 11pt")
         self.sensitivity = tipped(label(), "The map of it is under More maps, in step 4.")
+        self.movement = tipped(label(), "It is not listed as lesions. Its maps are in step 4.")
         self.caution = Banner()
         parts = row(self.rule, self.direction, stretch=0), *self.sliders, self.volume, self.switch
-        said = self.equivalent, self.count, self.sensitivity, self.caution
+        said = self.equivalent, self.count, self.movement, self.sensitivity, self.caution
         stack(self, *parts, *said, stretch=self.count).setContentsMargins(0, 0, 0, 0)
         self.direction.setMinimumContentsLength(8)
 
@@ -165,5 +166,7 @@ class ThresholdControls(QWidget):
             self.count.setText(analysis.summary)
             weak = [x.text for x in analysis.all_findings if x.code == BY_CHANCE]
             self.caution.say(" ".join(weak), "warning")
+            self.movement.setText(analysis.movement)
+            self.movement.setVisible(bool(analysis.movement))
             self.sensitivity.setText(analysis.sensitivity)
             self.sensitivity.setVisible(bool(analysis.sensitivity) and not weak)
