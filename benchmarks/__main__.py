@@ -16,8 +16,11 @@ from typing import Any
 
 import numpy as np
 
+from napari_bgadjust import compare, open_analysis
+from napari_bgadjust.imaging.files import read_volume, write_volume
 from scripts.bootstrap import ROOT, on_virtual_screen
-from validation.common import print_table
+from validation.common import print_table, spread
+from validation.movement import DIAMETERS_MM, moved_cases
 
 from .data import write_all, write_real
 
@@ -28,6 +31,7 @@ PEERS = ("nipy", "antspyx", "dipy", "scikit-learn")
 class Bench:
     folder: Path
     peers: Path
+    scans: Path | None = None
 
     def run(self, module: str, name: str, *arguments: str) -> dict[str, Any]:
         python = self.peers / "bin" / "python" if module == "peers" else sys.executable
@@ -98,11 +102,49 @@ def real(bench: Bench) -> Iterator[list[str]]:
     if not (bench.folder / "pre-real.nii.gz").exists():
         yield ["A real 1 mm pair", "left out: give --scans"]
         return
+    rounds = [
+        (bench.run("ours", "command", "real"), bench.run("peers", "ants_rigid", "real", "1"))
+        for _ in range(5)
+    ]
     ours, theirs = (
-        bench.run("ours", "command", "real"),
-        bench.run("peers", "ants_rigid", "real", "1"),
+        sorted(runs, key=itemgetter("seconds"))[2] for runs in zip(*rounds, strict=True)
     )
     against({"bgadjust compare, real": ours, "ANTs rigid alone": theirs}, "bgadjust compare, real")
+    ratios = [a["seconds"] / b["seconds"] for a, b in rounds]
+    yield ["The real pair over ANTs's, round by round", ", ".join(f"{x:.2f}" for x in ratios)]
+
+
+def warps(bench: Bench) -> Iterator[list[str]]:
+    """Our whole command against SyN alone. What SyN warped is then compared in the same way."""
+    if bench.scans is None:
+        yield ["Brains that moved", "left out: give --scans"]
+        return
+    figures = []
+    for case in moved_cases(bench.scans):
+        for role in ("pre", "post", "footprints"):
+            write_volume(getattr(case, role), bench.folder / f"{role}-moved.nii.gz")
+        runs = bench.run("ours", "command", "moved"), bench.run("peers", "ants_syn", "moved")
+        results: Any = (
+            open_analysis(bench.folder / "out-moved"),
+            compare(case.pre, bench.folder / "syn-post.nii.gz", aligned=True),
+        )
+        footprints = None, read_volume(bench.folder / "syn-footprints.nii.gz").data
+        figures.append(
+            [
+                [run["seconds"], case.false_ml(result), *case.surviving(result, warped)]
+                for run, result, warped in zip(runs, results, footprints, strict=True)
+            ]
+        )
+    head = ["", "Seconds", "mL false", *(f"Contrast kept, {mm} mm" for mm in DIAMETERS_MM)]
+    sides = zip(
+        ("bgadjust compare", "ANTs SyN alone"), np.transpose(figures, (1, 2, 0)), strict=True
+    )
+    print_table(
+        head,
+        ([name, *(f"{x.mean():.2f} ({spread(x)})" for x in columns)] for name, columns in sides),
+    )
+    ours, theirs = np.array(figures)[..., 0].T
+    yield ["Our whole command over SyN alone", f"{np.median(ours / theirs):.2f}"]
 
 
 def sizes(bench: Bench) -> Iterator[list[str]]:
@@ -170,7 +212,8 @@ def memory(bench: Bench) -> Iterator[list[str]]:
 
 def main() -> None:
     parts = {
-        part.__name__: part for part in (fits, whole, real, sizes, courses, mrfs, window, memory)
+        part.__name__: part
+        for part in (fits, whole, real, warps, sizes, courses, mrfs, window, memory)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
@@ -190,7 +233,7 @@ def main() -> None:
             write_all(folder)
         if arguments.scans:
             write_real(folder, arguments.scans)
-        bench = Bench(folder, arguments.peers.absolute())
+        bench = Bench(folder, arguments.peers.absolute(), arguments.scans)
         rows = [row for name in arguments.only for row in parts[name](bench)]
     print_table(["Measure", "Result"], rows)
 

@@ -94,6 +94,21 @@ def ants_rigid(folder: Path, name: str = "2", repeats: str = "3") -> dict[str, A
     }
 
 
+def ants_syn(folder: Path, name: str) -> dict[str, Any]:
+    """With its defaults. The warped scan is written for our side to judge."""
+    import ants
+
+    fixed, moving = (ants.image_read(str(folder / f"{x}-{name}.nii.gz")) for x in ("pre", "post"))
+    seconds, result = timed(
+        lambda: ants.registration(fixed, moving, "SyN", outprefix=str(folder / "syn"))
+    )
+    for role in ("post", "footprints"):
+        image = ants.image_read(str(folder / f"{role}-{name}.nii.gz"))
+        warped = ants.apply_transforms(fixed, image, result["fwdtransforms"], "bSpline")
+        ants.image_write(warped, str(folder / f"syn-{role}.nii.gz"))
+    return {"seconds": seconds}
+
+
 def dipy(folder: Path) -> dict[str, Any]:
     from dipy.segment.tissue import TissueClassifierHMRF
 
@@ -107,4 +122,4 @@ def dipy(folder: Path) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    serve({f.__name__: f for f in (scikit_learn, nipy, atropos, ants_rigid, dipy)})
+    serve({f.__name__: f for f in (scikit_learn, nipy, atropos, ants_rigid, ants_syn, dipy)})

@@ -15,7 +15,7 @@ from napari_bgadjust.imaging.resample import coarsened
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.simulate.phantom import make_phantom
 from napari_bgadjust.storage.migrations import FORMAT_VERSION
-from tests.scans import GROWN, small_course, small_pair, three_contrasts
+from tests.scans import GROWN, small_brain, small_course, small_pair, three_contrasts
 
 from .bootstrap import ROOT
 
@@ -32,7 +32,11 @@ def results() -> dict[str, Analysis | Course]:
     visit |= {role: coarsened(visit[role], 6) for role in ("t1", "t2", "flair")}
     course = follow(**small_course(grid=_GRID), days=[0, 90, 180]).judged(2, "rejected", "a vein")
     redrawn = replace(course.review, redrawn={2: ADD * drawn}, regions=drawn)
+    (head, own), rng = small_brain(6), np.random.default_rng(0)
+    lesion = 1 - 0.5 * head.ball((30, -12, 24), 20)
+    widened = head.scan(rng), head.scan(rng, head.widening(5), carried=lesion)
     return {
+        "compare-warped": compare(*widened, **own),
         "follow-reviewed": course.with_review(redrawn).labelled("Zoë's case", radiological=True),
         "compare-reviewed": replace(reviewed, review=review),
         "compare-atlas": compare(phantom.pre, phantom.post, anatomy=phantom.post),

@@ -1,12 +1,17 @@
 """Small scans with known changes, quick enough to analyse in every test."""
 
+from dataclasses import replace
+from functools import cache
+
 import nibabel as nib
 import numpy as np
 from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
 
 from napari_bgadjust.imaging.files import to_nifti
-from napari_bgadjust.imaging.volume import Grid, Volume
+from napari_bgadjust.imaging.templates import atlas_templates
+from napari_bgadjust.imaging.volume import Acquisition, Grid, Volume
+from napari_bgadjust.simulate.movement import Anatomy
 from napari_bgadjust.simulate.phantom import smooth_noise
 
 GRID = Grid((36, 42, 30), from_matvec(np.diag([3.0, 3, 3.5]), [-52.5, -70, -40]))
@@ -96,3 +101,13 @@ def small_course(visits=RESPONDING, grid=GRID):
     """The arguments of `follow`. By default a left tumour responds; then a right one appears."""
     scans = [flat_scan(balls, k, 1 + 0.3 * k, grid) for k, balls in enumerate(visits)]
     return {"scans": scans, "templates": small_pair(grid=grid)["templates"], "aligned": True}
+
+
+@cache
+def small_brain(spacing_mm=3):
+    """The atlas's T1 as MRI, and the arguments of `compare` that skip the search for a brain."""
+    head = Anatomy.of_atlas(spacing_mm)
+    head = Anatomy(replace(head.t1, acquisition=Acquisition(modality="MR")), head.brain)
+    grid = head.t1.grid
+    tissues = atlas_templates(grid, np.eye(4), 2, head.brain, 1800).maps * head.brain[..., None]
+    return head, {"templates": [Volume(tissues, grid)], "aligned": True, "deform": True}

@@ -13,6 +13,7 @@ from . import (
     hoffman,
     li_figures,
     li_table1,
+    movement,
     mrf,
     patients,
     real_scans,
@@ -21,7 +22,7 @@ from . import (
 )
 from .ledger import Ledger
 
-ON_DATA = (patients, repeats, heads, follow, hoffman, sensitivity, real_scans)
+ON_DATA = (patients, movement, repeats, heads, follow, hoffman, sensitivity, real_scans)
 SIMULATED = (false_alarms, detection, li_table1, li_figures, galimzianova, mrf)
 
 

@@ -5,6 +5,7 @@ outlines, so a stricter one can never break a lesion into more.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
 from ..imaging.volume import Grid, blur, fill
+from ..parallel import run_all
 from .inference import NoiseField
 from .null import Clusters, Null
 from .outlines import CORE_Z, Relief
@@ -92,21 +94,24 @@ def find_candidates(
     nulls = Null.of_each(scales_of(whole, mask, grid, noise), freedom, fringes)
     if slack is not None:
         less = whole - whole.clip(-fill(mask, slack), fill(mask, slack))
-        nulls = [
-            null.judging(lessened(null.scale, whole, less, mask, grid), freedom, fringes)
-            for null in nulls
-        ]
+
+        def judging_less(null: Null) -> Null:
+            return null.judging(lessened(null.scale, whole, less, mask, grid), freedom, fringes)
+
+        nulls = run_all([partial(judging_less, null) for null in nulls])
     scales = [null.scale for null in nulls]
     clusters = [null.clusters for null in nulls]
     counts = [x.by_chance(x.clusters.peak, x.clusters.mass, x.weights) for x in nulls]
 
-    owner, height, by_chance = np.zeros(len(z), int), np.zeros(len(z), np.float32), np.empty(0)
-    for sign in (1, -1):
+    def outlined(sign: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         held = _held(scales, clusters, counts, sign, mask)
         relief = Relief.of(scales, held, sign, mask)
         rough, raised = relief.rough_heights(), relief.z.max(axis=0) >= LOWEST_Z
         groups, best = _grouped(rough, held, counts, raised, mask, grid)
-        heights = relief.heights(rough, groups)
+        return groups, best, relief.heights(rough, groups)
+
+    owner, height, by_chance = np.zeros(len(z), int), np.zeros(len(z), np.float32), np.empty(0)
+    for groups, best, heights in run_all([partial(outlined, sign) for sign in (1, -1)]):
         mine = (groups > 0) & ((owner == 0) | (heights > height))
         owner[mine], height[mine] = groups[mine] + len(by_chance), heights[mine]
         by_chance = np.append(by_chance, best)

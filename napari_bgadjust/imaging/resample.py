@@ -7,7 +7,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from .spline import interpolate_cubic
-from .volume import Grid, Volume, block_means, blur
+from .volume import Grid, Volume, block_means, blur, open_to_outside
 
 Order = Literal["nearest", "linear", "cubic"]
 
@@ -34,20 +34,24 @@ def resample(
         indices, order = indices.round(), "nearest"
         if volume.grid.shape == grid.shape and np.array_equal(indices, np.eye(4)):
             return replace(volume, grid=grid)
-    frames = [_resample_frame(f.data, grid.shape, indices, order, outside) for f in volume.frames()]
+    frames = [_resample_frame(f, grid.shape, indices, order, outside) for f in volume.frames()]
     data = frames[0] if volume.data.ndim == 3 else np.stack(frames, axis=-1)
     return replace(volume, data=data, grid=grid)
 
 
 def _resample_frame(
-    data: np.ndarray, shape: tuple[int, ...], indices: np.ndarray, order: Order, outside: float
+    frame: Volume, shape: tuple[int, ...], indices: np.ndarray, order: Order, outside: float
 ) -> np.ndarray:
+    data = frame.data
     if order != "cubic":
         return _interpolate(data, shape, indices, _INTERPOLATORS[order], outside)
     missing = np.isnan(data)
     if not missing.any():
         return interpolate_cubic(data, shape, indices, outside)
-    values = interpolate_cubic(np.where(missing, np.float32(0), data), shape, indices, outside)
+    padding = open_to_outside(missing)
+    if (missing & ~padding).any():  # a zero in a hole would ring through the tissue round it
+        data = frame.filled().data
+    values = interpolate_cubic(np.where(padding, np.float32(0), data), shape, indices, outside)
     values[_interpolate(missing, shape, indices, sitk.sitkLinear, 0) > 0.1] = np.nan
     return values
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
+_FILL_FWHM_MM = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +133,17 @@ class Volume:
         total = self.with_data(np.where(measured, self.data, 0)).blurred(fwhm_mm).data
         weight = self.with_data(measured).blurred(fwhm_mm).data
         return self.with_data(np.divide(total, weight, np.full_like(total, np.nan), where=measured))
+
+    def filled(self) -> "Volume":
+        """With each missing value taken from the measured ones near it, or else 0."""
+        measured = np.isfinite(self.data)
+        if measured.all():
+            return self
+        total, weight = (
+            self.with_data(x).blurred(_FILL_FWHM_MM).data
+            for x in (np.where(measured, self.data, 0), measured)
+        )
+        return self.with_data(np.where(measured, self.data, total / np.maximum(weight, 1e-4)))
 
     def slope(self) -> np.ndarray:
         """The length of the gradient at each voxel, per mm."""

@@ -10,17 +10,20 @@ from ..detection.candidates import rim_of
 from ..imaging.volume import Grid, Volume, bounding_box, fill
 
 MOVEMENT, EDGE, THIN, END = "movement", "brain's edge", "thin", "end of field of view"
+MOVED_EDGE = "moved edge"
 MEANINGS = {
     MOVEMENT: "an increase beside a matching decrease, as when something has moved",
     EDGE: "mostly within 4 mm of the outline",
     THIN: "thin like a vessel or the dura",
     END: "in the last slices of either scan",
+    MOVED_EDGE: "on an edge that moved far, where the warp may have fallen short",
 }
 
 _MOST_EXAMINED = 200  # a low threshold gives thousands, and the slider must not wait for them
 _VESSEL_MM, _ELONGATION = 5.0, 4.0  # few veins are wider
 _NEAR_MM = 15.0  # the two sides of a small tumour that moved
 _CLEAR_Z = 2.5
+_ALLOWED_SHARE = 0.2  # of |z|; inserted lesions had less, and what the warp left had more
 _LEAST_BALANCE, _LEAST_EXPLAINED = 0.35, 0.5  # lenient: a pure shift gives 1 and 1
 
 
@@ -36,6 +39,7 @@ class Inspector:
         expected: That scan as the background model predicts it.
         at_end: Whether a field of view ends close by.
         resolution_mm: Nothing looks thinner than this.
+        allowance: The z that an error in the warp could give, if there was a warp.
     """
 
     mask: np.ndarray
@@ -45,6 +49,7 @@ class Inspector:
     expected: np.ndarray
     at_end: np.ndarray
     resolution_mm: float
+    allowance: np.ndarray | None = None
 
     def artefacts(self, ids: np.ndarray) -> dict[int, tuple[str, ...]]:
         """What each lesion numbered in `ids` (n,) resembles."""
@@ -58,6 +63,7 @@ class Inspector:
                     EDGE: rim[box][inside].mean() > 0.5,
                     THIN: self._thin(inside),
                     END: self.at_end[rows[box][inside]].mean() > 0.1,
+                    MOVED_EDGE: self._on_moved_edge(rows[box][inside]),
                 }
                 found[number] = tuple(name for name, seen in signs.items() if seen)
         return found
@@ -66,6 +72,11 @@ class Inspector:
     def _images(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mask = self.mask[bounding_box(self.mask)]
         return mask, rim_of(mask, self.grid), fill(mask, np.arange(len(self.z), dtype=np.int32))
+
+    def _on_moved_edge(self, rows: np.ndarray) -> bool:
+        if self.allowance is None:
+            return False
+        return bool(self.allowance[rows].sum() > _ALLOWED_SHARE * np.abs(self.z[rows]).sum())
 
     def _thin(self, inside: np.ndarray) -> bool:
         spacing = self.grid.spacing

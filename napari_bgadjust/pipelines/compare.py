@@ -19,7 +19,7 @@ from .steps.fitting import fit_tissues, observations
 from .steps.keeping import Keeper
 from .steps.mrf import with_mrf
 from .steps.reading import read_inputs
-from .steps.scoring import score
+from .steps.scoring import censored, score
 from .steps.searching import search
 
 
@@ -92,6 +92,7 @@ def compare_study(
 
     progress.stage("Standardizing", 0.35, 0.7)
     scores = score(pair.matched, y, fit, settings, log)
+    scores = censored(scores, pair.clipped, study.grid.voxel_ml, log)
 
     progress.stage("Finding lesions", 0.7, 1)
     with meanwhile(partial(check_change, pair.matched, y, scores, settings)) as checked:

@@ -9,6 +9,7 @@ from ..measurement.tumours import Difference
 from ..progress import Progress
 from ..results.analysis import Analysis
 from ..results.catalogue import visit_name
+from ..results.cautions import SWELLING
 from ..results.course import Course
 from ..results.log import Log
 from ..study.geometry import ANATOMY, Geometry, Registration
@@ -25,6 +26,7 @@ def difference(course: Course, earlier: int, log: Log, progress: Progress) -> Di
     study = _pair(course, earlier, later)
     analysis = compare_study(study, course.settings, found, progress)
     found.findings = [x for x in found.findings if x.serious or x.code == "resolution"]
+    found.findings += [x for x in analysis.all_findings if x.code == SWELLING]
     if analysis.movement:
         found.note("movement", analysis.movement)
     log.include(found.about(f"Visit {later} against {earlier}"))
@@ -59,6 +61,7 @@ def _pair(course: Course, earlier: int, later: int) -> Study:
         Geometry(placed, course.geometry.midline, course.geometry.outline),
         {baseline: course.grid} | {channel: visit.own_grid for channel, visit in visits.items()},
         {},
+        {channel: visit.highest[both] for channel, visit in visits.items()},
     )
 
 

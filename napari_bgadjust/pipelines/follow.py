@@ -148,7 +148,7 @@ def _one_each(anatomies: Sequence[Source] | None, count: int, first: object) -> 
     require(first is not None, NEEDS_FIRST_ANATOMY)
     require(
         len(listed) == count,
-        f"There are {count} later scans, but {len(listed)} later T1s. Give one for each, in order.",
+        f"Give one T1 for each later scan, in order: that is {count}, not {len(listed)}.",
     )
     return listed
 

@@ -25,7 +25,7 @@ from ..study.study import Study
 from ..study.visit import Visit
 from .base import BaseResult
 from .catalogue import Kind, millilitres
-from .cautions import SliceCheck, check_slices, of_lesions, of_slices, of_swelling
+from .cautions import SliceCheck, check_slices, of_lesions, of_slices, of_warp
 from .log import Finding, Log
 from .settings import Settings
 
@@ -233,7 +233,7 @@ class Analysis(BaseResult):
         return (
             *self.findings,
             *weak,
-            *of_swelling(self.shifts, self.kept),
+            *of_warp(self.shifts, self.kept),
             *of_slices(self.slice_checks),
         )
 

@@ -9,11 +9,13 @@ from ..detection.inference import NoiseField
 from ..detection.slices import SliceProfile, slice_profile
 from ..detection.thresholds import DEFAULT_VALUES
 from ..imaging.volume import Grid, Volume, bounding_box, fill
+from ..measurement.artefacts import MOVED_EDGE
 from ..measurement.lesions import Lesion
 from ..measurement.shifts import SHRANK, SWELLED, Shift
 from .log import Finding
 
-CODES = BY_CHANCE, SLICES, SWELLING = "by chance", "slices", "swelling"
+BY_CHANCE, SLICES, SWELLING = "by chance", "slices", "swelling"
+CODES = BY_CHANCE, SLICES, SWELLING, MOVED_EDGE
 
 _PLANE_AXES = {"axial": 2, "coronal": 1, "sagittal": 0}
 _NEAR_MM = 20.0  # beyond the radius of a sphere as large as the lesion
@@ -62,12 +64,18 @@ def _runs(plane: str, check: SliceCheck) -> Iterator[str]:
         yield f"{plane} at {' to '.join(ends)} mm, {check.profile.reasons[(first + after) // 2]}"
 
 
-def of_swelling(shifts: Iterable[Shift], lesions: Sequence[Lesion]) -> Iterator[Finding]:
-    """A doubt for solid tissue that changed its volume with no lesion there to account for it."""
+def of_warp(shifts: Iterable[Shift], lesions: Sequence[Lesion]) -> Iterator[Finding]:
+    """Doubts about lesions that the warp may have left, and growth that it may have hidden."""
+    if left := [str(x.id) for x in lesions if MOVED_EDGE in x.artefacts and not x.status]:
+        text = (
+            f"What is listed as lesion {', '.join(left)} lies on an edge that moved far, and may "
+            "only be what the warp left. Look at Flicker in step 4, and accept or reject it."
+        )
+        yield Finding(MOVED_EDGE, text)
     for shift in shifts:
         place = np.array([shift.x_mm, shift.y_mm, shift.z_mm])
         if shift.direction in (SWELLED, SHRANK) and not any(
-            np.linalg.norm(place - (x.x_mm, x.y_mm, x.z_mm)) < _NEAR_MM + 6.2 * np.cbrt(x.volume_ml)
+            np.linalg.norm(place - (x.x_mm, x.y_mm, x.z_mm)) < _NEAR_MM + _radius_mm(x)
             for x in lesions
         ):
             text = (
@@ -76,6 +84,10 @@ def of_swelling(shifts: Iterable[Shift], lesions: Sequence[Lesion]) -> Iterator[
                 "without the warp."
             )
             yield Finding(SWELLING, text)
+
+
+def _radius_mm(lesion: Lesion) -> float:
+    return float(np.cbrt(750 * lesion.volume_ml / np.pi))
 
 
 def of_lesions(lesions: Iterable[Lesion]) -> Iterator[Finding]:

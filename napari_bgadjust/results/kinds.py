@@ -36,7 +36,8 @@ class Comparison(Analysis):
             return None
         z, expected, at_end = (self.maps[name] for name in ("z", "expected", "at_end"))
         post, finest_mm = self.measurer.scans["post"], min(self.noise.fwhm_mm)
-        return Inspector(self.mask, self.grid, z, post, expected, at_end, finest_mm)
+        allowance = self.maps.get("allowance")
+        return Inspector(self.mask, self.grid, z, post, expected, at_end, finest_mm, allowance)
 
 
 class Segmentation(Analysis):

@@ -1,7 +1,8 @@
-"""A brain that moves inside its skull between two MRI scans."""
+"""A brain that moves inside its skull between two visits."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from scipy import ndimage
 from ..imaging.atlas import read_atlas_file
 from ..imaging.resample import coarsened
 from ..imaging.volume import Volume, open_to_outside
+from .phantom import smooth_noise
 
 _TETHER_MM = 12.0  # beneath the skull, over which movement dies away
 _WALL_REACH_MM = 14.0  # over which tissue takes up a ventricle's widening
@@ -21,6 +23,8 @@ class Anatomy:
 
     A movement is an array (3, …) that says, in voxels, how far each voxel of the later scan came.
     """
+
+    SCALE: ClassVar[float] = 500.0  # white matter in a scan
 
     t1: Volume
     brain: np.ndarray
@@ -77,16 +81,35 @@ class Anatomy:
         movement: np.ndarray | None = None,
         *,
         carried: np.ndarray | float = 1,
-        added: np.ndarray | float = 1,
         noise: float = 0.025,
     ) -> Volume:
-        """With Rician noise. `carried` multiplies the T1 before it moves, and `added` after."""
-        data = self.t1.data * carried
-        if movement is not None:
-            data = ndimage.map_coordinates(data, np.indices(data.shape) - movement, mode="nearest")
+        """The T1 with Rician noise. It is multiplied by `carried` before it moves."""
+        data = moved(self.t1.data * carried, movement)
         real, imaginary = noise * rng.standard_normal((2, *data.shape), np.float32)
-        return self.t1.with_data(500 * np.hypot(data * added + real, imaginary).astype(np.float32))
+        return self.t1.with_data(self.SCALE * np.hypot(data + real, imaginary).astype(np.float32))
+
+    def pet(
+        self,
+        rng: np.random.Generator,
+        movement: np.ndarray | None = None,
+        *,
+        carried: np.ndarray | float = 1,
+    ) -> Volume:
+        """The same brain as FDG would show it, with grey matter at 1."""
+        level = self.t1.data
+        tissue = np.interp(level, [0.3, 0.62, 0.78, 0.95], [0.05, 1, 1, 0.35])
+        uptake = np.where(self.brain, tissue, 0.15 * (level > 0.2)) * carried
+        image = self.t1.with_data(moved(uptake, movement)).blurred(5).data
+        grain = 0.05 * np.sqrt(image.clip(0) + 0.01) * smooth_noise(self.t1.grid, 4, rng)
+        return self.t1.with_data((image + grain).astype(np.float32))
 
     def _tethered(self, mm: np.ndarray) -> np.ndarray:
         free = np.sin(np.pi / 2 * np.minimum(self.depth_mm / _TETHER_MM, 1)) ** 2
         return mm * free / self.t1.grid.spacing[:, None, None, None]
+
+
+def moved(data: np.ndarray, movement: np.ndarray | None) -> np.ndarray:
+    """An image after a movement, if there is one."""
+    if movement is None:
+        return data
+    return ndimage.map_coordinates(data, np.indices(data.shape) - movement, mode="nearest")

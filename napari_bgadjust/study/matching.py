@@ -48,19 +48,21 @@ def looks_like_mri(first: Volume, second: Volume, mask: np.ndarray) -> bool:
     """By what the file says or else by its grain: MRI has fine voxels, and noise to match."""
     if modality := first.acquisition.modality:
         return modality == "MR"
-    axis = int(first.grid.spacing.argmin())
-    spacing = first.grid.spacing[axis]
-    if spacing > _MRI_VOXEL_MM or mask.shape[axis] < 3:
+    if first.grid.spacing.min() > _MRI_VOXEL_MM:
         return False
     mask = mask & np.isfinite(first.data) & np.isfinite(second.data)
-    a, b = (np.moveaxis(s.data / typical(s.data[mask]), axis, 0) for s in (first, second))
-    inside, change = np.moveaxis(mask, axis, 0), b - a
-    lag = int(np.ceil(_FINEST_PET_MM / 2 / spacing))
-    near, far = (
-        np.median(np.abs(change[k:] - change[:-k])[inside[k:] & inside[:-k]])
-        for k in (lag, 4 * lag)
-    )
-    return bool(near > 0.55 * far)  # PET's is at most half, and white noise's is equal
+    a, b = (s.data / typical(s.data[mask]) for s in (first, second))
+
+    def is_grainy(axis: int) -> bool:
+        inside, change = (np.moveaxis(x, axis, 0) for x in (mask, b - a))
+        lag = int(np.ceil(_FINEST_PET_MM / 2 / first.grid.spacing[axis]))
+        near, far = (
+            np.median(np.abs(change[k:] - change[:-k])[inside[k:] & inside[:-k]])
+            for k in (lag, 4 * lag)
+        )
+        return bool(near > 0.55 * far)  # PET's is at most half, and white noise's is equal
+
+    return _along_most(is_grainy, first.grid)
 
 
 def shows_anatomy(first: Volume, second: Volume, mask: np.ndarray) -> bool:
@@ -70,19 +72,31 @@ def shows_anatomy(first: Volume, second: Volume, mask: np.ndarray) -> bool:
     """
     if looks_like_mri(first, second, mask):
         return True
-    axis = int(first.grid.spacing.argmin())
-    spacing = first.grid.spacing[axis]
-    if first.acquisition.modality or first.acquisition.tracer or spacing > _FINEST_PET_MM:
+    made, spacing = first.acquisition, first.grid.spacing.min()
+    if made.modality or made.tracer or spacing > _FINEST_PET_MM:
         return False
-    inside, *scans = (np.moveaxis(x, axis, 0) for x in (mask, first.data, second.data))
 
-    def shared_curvature(k: int) -> float:
+    def shared_curvature(axis: int, k: int) -> float:
+        inside, *scans = (np.moveaxis(x, axis, 0) for x in (mask, first.data, second.data))
         rows = inside[2 * k :] & inside[k:-k] & inside[: -2 * k]
         a, b = ((x[2 * k :] - 2 * x[k:-k] + x[: -2 * k])[rows].astype(float) for x in scans)
         return float(a @ b / max(len(a), 1))
 
-    lag = round(_EDGE_MM / spacing)
-    return shared_curvature(lag) > _SHARP * abs(shared_curvature(2 * lag))
+    def is_sharp(axis: int) -> bool:
+        lag = round(_EDGE_MM / spacing)
+        return shared_curvature(axis, lag) > _SHARP * abs(shared_curvature(axis, 2 * lag))
+
+    return _along_most(is_sharp, first.grid)
+
+
+def _along_most(holds: Callable[[int], bool], grid: Grid) -> bool:
+    """Of the finest axes. One of them may have been thick slices before the scan was resampled."""
+    finest = (grid.spacing < 1.05 * grid.spacing.min()) & (np.array(grid.shape) >= 3)
+    axes = np.flatnonzero(finest)
+    if len(axes) < 2:
+        return any(map(holds, axes))
+    first, second = holds(axes[0]), holds(axes[1])
+    return first if first == second else len(axes) == 3 and holds(axes[2])
 
 
 def _filtered(scan: Volume, operation: Callable[[np.ndarray], np.ndarray]) -> Volume:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..imaging.deformation import Deformation, demons
+from ..imaging.deformation import Deformation, demons, extended_to
 from ..imaging.resample import coarsened
 from ..imaging.volume import Volume
 from ..progress import Progress
@@ -23,6 +23,7 @@ SPACING_MM = 2.0  # of the grid on which the warp is found
 
 _VIEW_FWHM_MM = 3.0  # differences are judged under this blur
 _CLEAR_SDS, _FAINT_SDS = 4.0, 2.5  # of the noise: a difference's core, and its margin
+_SHADING_MM = 6.0  # voxels that are fine enough for it
 _LEAST_NOISE = 0.01  # of the brain's level; interpolation alone errs by this much
 _EDGE_MM = 0.7  # only an edge that noise displaces by less than this may pull
 _WALL_MM = 3.0  # round the ventricles, where a difference is their own widening
@@ -39,7 +40,7 @@ class _Stage:
     reach_mm: float
 
 
-_STAGES = (_Stage(4, 4, 0, 20, 4), _Stage(2, 0, 5, 8, 2), _Stage(2, 0, 3.5, 8, 1.5))
+_STAGES = (_Stage(4, 4, 0, 20, 4), _Stage(2, 0, 5, 8, 2), _Stage(2, 0, 3.5, 8, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +82,14 @@ def find_movement(
     )
     second = _like(first, scanned, scanned, brain, ends)
     seen, unmoved = (scan.blurred(_VIEW_FWHM_MM) for scan in (first, second))
-    ventricles = tissues.ventricles(seen)
-    walls = grown(ventricles | tissues.ventricles(unmoved), _WALL_MM, grid)
+    ventricles, later = (tissues.ventricles(scan) for scan in (seen, unmoved))
+    walls = grown(ventricles | later, _WALL_MM, grid)
+    # Where the ventricles widened or narrowed, a change in that direction is their own.
+    wider, narrower = (
+        grown(a & ~b, _WALL_MM, grid) for a, b in ((later, ventricles), (ventricles, later))
+    )
+    bright_csf = ventricles.any() and np.median(seen.data[ventricles]) > 1
+    may_rise, may_fall = (wider, narrower) if bright_csf else (narrower, wider)
     edges, tumour = seen.slope(), tissues.abnormal(seen) & ~grown(ventricles, _WALL_MM, grid)
     tumour |= tumours is not None and tumours
 
@@ -90,7 +97,8 @@ def find_movement(
     for number, stage in enumerate(_STAGES):
         progress.report(number / len(_STAGES))
         noise = max(1.48 * np.median(np.abs(moved.data - seen.data)[brain]), _LEAST_NOISE)
-        suspect = _unexplained(seen, moved, brain & ~walls, stage.reach_mm, noise)
+        suspect = _brighter(moved, seen, brain & ~may_rise, stage.reach_mm, noise)
+        suspect |= _brighter(seen, moved, brain & ~may_fall, stage.reach_mm, noise)
         suspect |= joined_to(suspect, tumour)
         driving = brain & ~ends & ~grown(suspect, SPACING_MM, grid)
         driving &= np.minimum(edges, moved.slope()) * _EDGE_MM > noise
@@ -128,23 +136,27 @@ def _like(
     first: Volume, second: Volume, aligned: Volume, brain: np.ndarray, ends: np.ndarray
 ) -> Volume:
     """The second scan in the first one's shading and contrast, as judged by its `aligned` copy."""
-    shading = relative_bias(first, aligned, brain, ends)
-    values, a, b = second.data / shading, first.data[brain], (aligned.data / shading)[brain]
-    bins = np.digitize(a + b, np.quantile(a + b, np.linspace(0, 1, 13)[1:-1]))
-    old, new = (np.array([np.median(v[bins == k]) for k in np.unique(bins)]) for v in (b, a))
+    a, b, inside, near_end = (
+        coarsened(first.with_data(x), _SHADING_MM) for x in (first.data, aligned.data, brain, ends)
+    )
+    coarse = relative_bias(a, b, inside.data > 0.75, near_end.data > 0)
+    shading = extended_to(a.with_data(coarse), first.grid).data
+    values, x, y = second.data / shading, first.data[brain], (aligned.data / shading)[brain]
+    bins = np.digitize(x + y, np.quantile(x + y, np.linspace(0, 1, 13)[1:-1]))
+    old, new = (np.array([np.median(v[bins == k]) for k in np.unique(bins)]) for v in (y, x))
     return second.with_data((values + np.interp(values, old, new - old)).astype(np.float32))
 
 
-def _unexplained(
-    first: Volume, second: Volume, region: np.ndarray, reach_mm: float, noise: float
+def _brighter(
+    high: Volume, low: Volume, region: np.ndarray, reach_mm: float, noise: float
 ) -> np.ndarray:
-    """Where one scan is brighter or darker than all of the other within reach, and its margin."""
-    size = 2 * np.rint(reach_mm / first.grid.spacing).astype(int) + 1
-    found = np.zeros_like(region)
-    for high, low in ((first.data, second.data), (second.data, first.data)):
-        above = high - ndimage.maximum_filter(low, size)
-        below = ndimage.minimum_filter(high, size) - low
-        cores = region & (np.maximum(above, below) > _CLEAR_SDS * noise)
-        near = grown(cores, reach_mm + SPACING_MM, first.grid)
-        found |= region & near & (high - low > _FAINT_SDS * noise)
-    return found
+    """Where one scan is brighter than the other by more than a shift within reach could explain.
+
+    The fainter margin of such a place goes with it.
+    """
+    size = 2 * np.rint(reach_mm / high.grid.spacing).astype(int) + 1
+    above = high.data - ndimage.maximum_filter(low.data, size)
+    below = ndimage.minimum_filter(high.data, size) - low.data
+    cores = region & (np.maximum(above, below) > _CLEAR_SDS * noise)
+    near = grown(cores, reach_mm + SPACING_MM, high.grid)
+    return region & near & (high.data - low.data > _FAINT_SDS * noise)

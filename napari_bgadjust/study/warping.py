@@ -1,17 +1,18 @@
 """Applying a deformation to the later scan of a pair, and allowing for what that does to it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from ..imaging.deformation import Deformation, extended_to
 from ..imaging.volume import Volume, bounding_box, fill
+from ..parallel import run_all
 from .resolution import read_midway
 from .study import Study
 
 _ROOM_MM = 12.0  # round the brain, for the warp to draw on
-_FILL_FWHM_MM = 8.0
 _INVERSION_STEPS = 5
 _ERROR_SHARE = 0.1  # of a displacement, by which it may be out
 _SPREAD_MM, _SPREAD_FWHM_MM = 4.0, 6.0  # the error reaches beyond where the warp ends
@@ -27,7 +28,7 @@ def warped(study: Study, deformation: Deformation) -> Study:
     box = bounding_box(study.mask, _ROOM_MM / study.grid.spacing)
     part, mask = second.cropped(box), study.mask[box]
     fine, data = deformation.on(part.grid), second.data.copy()
-    moved = fine.undo(filled(part)).data
+    moved = fine.undo(part.filled()).data
     shifts = fine.voxels[mask]
     sources = _nearest(np.argwhere(mask).astype(np.float32) + shifts, mask.shape)
     moved[mask] = np.where(np.isnan(part.data[sources]), part.data[mask], moved[mask])
@@ -64,18 +65,6 @@ def _nearest(places: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, ..
     return tuple(np.rint(places).astype(np.int32).clip(0, np.array(shape, np.int32) - 1).T)
 
 
-def filled(scan: Volume) -> Volume:
-    """The scan with each missing value taken from the measured ones near it, or else 0."""
-    measured = np.isfinite(scan.data)
-    if measured.all():
-        return scan
-    total, weight = (
-        scan.with_data(x).blurred(_FILL_FWHM_MM).data
-        for x in (np.where(measured, scan.data, 0), measured)
-    )
-    return scan.with_data(np.where(measured, scan.data, total / np.maximum(weight, 1e-4)))
-
-
 def with_like_noise(
     first: Volume, second: Volume, mask: np.ndarray, deformation: Deformation
 ) -> tuple[Volume, Volume]:
@@ -85,7 +74,7 @@ def with_like_noise(
     A warp does each over whole regions, so the rest of both scans has to lose as much.
     """
     lost = np.square(np.sin(np.float32(np.pi) * deformation.on(first.grid).voxels))
-    a, b = filled(first).data, filled(second).data
+    a, b = first.filled().data, second.filled().data
     for axis in range(3):
         most = np.quantile(lost[..., axis][mask][::7], 0.98)
         a = a + most * (read_midway(a, axis) - a)
@@ -106,13 +95,16 @@ def _shared_steps(pair: Study, scales: np.ndarray) -> np.ndarray:
 
     A shift shows in proportion to it. A new lesion's own edge is in just one scan.
     """
-    steps, size = [], 2 * np.maximum(np.rint(_STEP_MM / pair.grid.spacing), 1).astype(int) + 1
-    for scan, scale in zip(pair.scans.values(), scales.astype(np.float32), strict=True):
-        data = filled(scan).blurred(_STEP_MM).data
+    size = 2 * np.maximum(np.rint(_STEP_MM / pair.grid.spacing), 1).astype(int) + 1
+
+    def steps(scan: Volume, scale: np.float32) -> np.ndarray:
+        data = scan.filled().blurred(_STEP_MM).data
         up = ndimage.maximum_filter(data, size)[pair.mask] - data[pair.mask]
         down = data[pair.mask] - ndimage.minimum_filter(data, size)[pair.mask]
-        steps.append(np.maximum(up, down) / scale)
-    return np.minimum(*steps)
+        return np.maximum(up, down) / scale
+
+    each = zip(pair.scans.values(), scales.astype(np.float32), strict=True)
+    return np.minimum(*run_all([partial(steps, *arguments) for arguments in each]))
 
 
 def _error(pair: Study) -> np.ndarray:

@@ -25,6 +25,7 @@ def test_a_good_fit_raises_none(analysis):
 def test_heavy_tails_are_allowed_for_or_else_doubted():
     pair = small_pair(changes=())
     pair["post"].data[:] += 0.03 * np.random.default_rng(0).standard_t(2.5, GRID.shape)
+    pair["post"].data.clip(0.01, out=pair["post"].data)  # below zero, they would be dropouts
     theory, plain = compare(**pair, null="rft"), compare(**pair, calibrate=False)
     assert codes(theory) == codes(plain) == {"heavy tails"}
     assert "caution" in verdict(theory)

@@ -4,7 +4,7 @@ from qtpy.QtCore import QPoint, Qt
 
 from napari_bgadjust import compare
 from napari_bgadjust.viewer.panel import CHECK
-from tests.scans import small_pair
+from tests.scans import small_brain, small_pair
 
 LEFT = Qt.MouseButton.LeftButton
 
@@ -67,3 +67,28 @@ def test_alignment_checks_and_further_maps_come_on_request(user, check):
     layer = user.layer("confidence")
     assert (layer.visible, layer.contrast_limits[0]) == (True, 0.99)
     assert layer.colormap.map([-0.01, 0.5])[:, 3].tolist() == [0, 1]
+
+
+def test_movement_is_stated_and_can_be_seen_with_and_without_the_warp(user):
+    (head, own), rng = small_brain(4), np.random.default_rng(0)
+    scans = head.scan(rng), head.scan(rng, head.widening(4))
+    user.show(compare(*scans, **own))
+    user.settle()
+    assert user.lesions.controls.movement.text().startswith("The ventricles widened")
+    check = user.panel.results.check
+    check.alignment.choose("unwarped")
+    assert [user.layer(role).visible for role in ("pre", "post")] == [True, False]
+    show = user.panel.session.shown.rows.display.show
+    brain, as_scanned = show(user.analysis.mask), show(scans[1].data)
+    assert np.array_equal(user.layer("unwarped").data[brain], as_scanned[brain])
+    assert not np.array_equal(user.layer("post").data[brain], as_scanned[brain])
+    user.qtbot.waitUntil(lambda: not user.layer("unwarped").visible)
+    check.alignment.choose("flicker")
+    assert user.layer("unwarped") is None
+
+    check.more.menu().aboutToShow.emit()
+    for action in check.more.menu().actions():
+        if action.text() in ("displacement (mm)", "change of volume (%)"):
+            action.trigger()
+    assert 2 < user.layer("displacement").data.max() < 6
+    assert user.layer("volume_change").data.max() > 50

@@ -18,7 +18,7 @@ from ...study.matching import averaged_for, shows_anatomy
 from ...study.movement import SPACING_MM, Movement, find_movement
 from ...study.study import Study
 from ...study.tissues import Tissues
-from ...study.warping import filled, warped
+from ...study.warping import warped
 from .preparing import needed_part
 
 _ROOM_MM = 6.0  # round the brain, for its edge to be seen
@@ -95,14 +95,14 @@ def _movement(
     share = coarse(mask)
     priors = np.stack([coarse(fill(mask, prior)).data for prior in study.priors.T], axis=-1)
     tissues = Tissues(share.grid, share.data > 0.5, priors, study.class_names == TISSUES)
-    first, second = (coarse(filled(scan).data) for scan in scans)
+    first, second = (coarse(scan.filled().data) for scan in scans)
     if not by_anatomy:
         depth = depth_mm(tissues.brain, share.grid, map(study.origin, study.scans))
         return find_movement(first, second, tissues, fill(tissues.brain, depth < END_MM), progress)
 
     t1, later_t1 = (_anatomy_on(share.grid, study, visit.anatomy) for visit in study.visits)
     unseen, hot = np.isnan(t1.data + later_t1.data), tissues.abnormal(first)
-    return find_movement(filled(t1), filled(later_t1), tissues, unseen, progress, hot)
+    return find_movement(t1.filled(), later_t1.filled(), tissues, unseen, progress, hot)
 
 
 def _anatomy_on(grid: Grid, study: Study, anatomy: Volume | None) -> Volume:

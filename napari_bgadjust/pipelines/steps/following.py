@@ -19,9 +19,9 @@ from ...results.log import Log
 from ...study.geometry import ANATOMY, LATER_ANATOMY, Registration
 from ...study.head import Head, HeadMatch, register_heads
 from ...study.matching import looks_like_mri
-from .masking import check_coverage
+from .masking import check_coverage, check_holes
 from .placing import later_anatomy, require_brain, tell_of_match
-from .preparing import faceless, highest_on, resampled
+from .preparing import faceless, highest_on, needed_part, resampled
 from .reading import check_protocols, check_suv, proportional, take_stock
 
 _SCALP_MM = 16.0  # round the brain
@@ -33,7 +33,8 @@ _SAMPLED = 5000  # voxels are plenty to tell two scans apart
 
 def head_in(course: Course, scan: Volume, transform: Transform) -> Volume:
     """A scan on the course's grid, out to the scalp. `transform` takes the baseline's mm to its."""
-    return resampled(scan, _brain_and_scalp(course).grid, transform, course.settings)
+    grid = _brain_and_scalp(course).grid
+    return resampled(needed_part(scan, grid, transform), grid, transform, course.settings)
 
 
 def visit_of(
@@ -50,7 +51,9 @@ def visit_of(
     matched = course.settings.matches_resolution
     return FollowedVisit(
         values,
-        highest_on(scan, head, transform)[mask].astype(np.float32),
+        highest_on(needed_part(scan, head.grid, transform), head, transform)[mask].astype(
+            np.float32
+        ),
         spill_from_outside(terrain, head, mask),
         Grid(scan.grid.shape, scan.grid.affine),
         scan.units,
@@ -134,6 +137,7 @@ def with_visit(
     check_suv(input_title(name), visit.values, scans[1], log)
     check_protocols(*scans, found)
     check_coverage(float(np.isfinite(visit.values).mean()), found)
+    check_holes(scans, course.terrain.mask, found)
     tell_of_match("It", match, found)
     mismatch, tracers = "", [family(x.acquisition.tracer) for x in (first, visit)]
     if all(tracers) and tracers[0] != tracers[1]:

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from ...errors import require
 from ...imaging.resample import resample
 from ...imaging.templates import Templates, brain_mask
-from ...imaging.volume import Grid, Volume
+from ...imaging.volume import Grid, Volume, open_to_outside
+from ...results.catalogue import millilitres
 from ...results.log import Log
 from ...study.brain_check import LARGEST_BRAIN_ML, beneath_the_face
 from ...study.head import Head
@@ -15,6 +17,7 @@ from ...study.head import Head
 _LEAST_COVERAGE = 0.9  # many scanners lose a little of the cerebellum
 _MORE_THAN_A_BRAIN_ML = 2500  # a whole head is 3,500 or more
 _MORE_THAN_A_MARGIN_ML = 400  # 5 mm all round a brain is about 330
+_LARGE_HOLE_ML = 0.5  # a measurable tumour could be in it
 _SMALL_MASK_ML = 250  # a 50 mL tumour is a fifth of this, which is as much as a fit trims
 
 
@@ -35,6 +38,7 @@ def voxels_to_analyse(
         "The scans hardly overlap within the brain. If they are not in the same position, let "
         "them be registered (leave out --aligned); and check the mask, if you gave one.",
     )
+    check_holes(scans, tissue.brain > 0.5 if given is None else given, log)
     if given is not None:
         beyond_ml = np.count_nonzero(analysed & (tissue.brain < 0.5)) * grid.voxel_ml
         check_coverage(analysed.sum() / given.sum(), log)
@@ -90,6 +94,29 @@ def check_coverage(covered: float, log: Log) -> None:
             "a change there would be missed."
         )
         log.doubt("coverage", text)
+
+
+def check_holes(scans: Sequence[Volume], brain: np.ndarray, log: Log) -> None:
+    """Tell of voxels inside the brain that one scan lacks, and another shows as tissue."""
+    missing = np.any([np.isnan(scan.data) for scan in scans], axis=0)
+    if not (missing & brain).any():
+        return
+    holes, seen = brain & missing & ~open_to_outside(missing), np.zeros_like(brain)
+    if not holes.any():
+        return
+    for scan in scans:
+        seen |= scan.data > np.nanmedian(scan.data[brain][::7]) / 2
+    labels, count = ndimage.label(holes & seen)
+    if count:
+        grid, sizes = scans[0].grid, np.bincount(labels.ravel())[1:]
+        place = grid.to_mm(np.argwhere(labels == sizes.argmax() + 1).mean(axis=0))
+        text = (
+            f"{millilitres(sizes.sum() * grid.voxel_ml)} inside the brain has no usable value in "
+            "one scan: it is missing, or drops to zero or overflows with a sheer edge. It was not "
+            f"analysed, so a change there would be missed. Look at the scans at "
+            f"({', '.join(f'{mm:.0f}' for mm in place)}) mm."
+        )
+        (log.doubt if sizes.max() * grid.voxel_ml > _LARGE_HOLE_ML else log.note)("holes", text)
 
 
 def _check_size(given: np.ndarray, grid: Grid, log: Log) -> None:

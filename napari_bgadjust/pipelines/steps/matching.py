@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from nibabel.orientations import io_orientation
+from scipy import ndimage
 
 from ...detection.inference import NoiseField
+from ...imaging.faults import clipped
 from ...imaging.volume import Volume, bounding_box, fill
 from ...results.catalogue import input_title
 from ...results.log import Log
@@ -34,6 +36,7 @@ class Pair:
         blur_mm: The FWHM that it was blurred by, along each axis.
         at_end: Whether either scan's field of view ends close by.
         fade: The sign of the change that a scan's fading there passes for, or 0.
+        clipped: For each scan (2, n), whether it was cut off at a ceiling there or close by.
         rows: For each of the study's rows, the one here.
         axes: For each of the study's axes, the one here.
     """
@@ -43,6 +46,7 @@ class Pair:
     blur_mm: np.ndarray
     at_end: np.ndarray
     fade: np.ndarray
+    clipped: np.ndarray
     rows: np.ndarray | slice
     axes: np.ndarray
 
@@ -102,7 +106,26 @@ def matched_pair(study: Study, settings: Settings, log: Log) -> Pair:
     at_end = depth < END_MM
     fade = fading(pre, post, mask, at_end)
     at_end |= beside(fade != 0, mask, pre.grid)
-    return Pair(matched, bias, np.maximum(-blur_mm, 0), at_end, fade, rows, axes)
+    return Pair(
+        matched,
+        bias,
+        np.maximum(-blur_mm, 0),
+        at_end,
+        fade,
+        _clipped(study, mask, rows),
+        rows,
+        axes,
+    )
+
+
+def _clipped(study: Study, mask: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    found = np.zeros((2, len(study.priors)), bool)
+    for marks, (channel, scan) in zip(found, study.scans.items(), strict=True):
+        own = study.highest[channel] if channel in study.highest else scan.data[study.mask]
+        marks[rows] = clipped(own, study.own_grids[channel].voxel_ml / study.grid.voxel_ml)
+        if marks.any():
+            marks[:] = ndimage.binary_dilation(fill(mask, marks))[mask]
+    return found
 
 
 def _in_ras(study: Study) -> tuple[Study, np.ndarray | slice]:

@@ -8,9 +8,10 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from ...errors import require
+from ...imaging.faults import measured
 from ...imaging.maxima import own_maxima
 from ...imaging.resample import resample
-from ...imaging.templates import Templates, atlas_templates, own_templates, without_padding
+from ...imaging.templates import Templates, atlas_templates, own_templates
 from ...imaging.transform import Transform
 from ...imaging.volume import Grid, Volume, bounding_box, embedded
 from ...parallel import meanwhile
@@ -41,11 +42,12 @@ def prepare_study(inputs: Inputs, settings: Settings, log: Log, progress: Progre
 
     progress.stage("Resampling", 0.75, 1)
     box = _head_box(placed, given, grid)
-    head = without_padding(reference.cropped(box))
+    head = measured(reference.cropped(box))
     with meanwhile(partial(_templates, inputs.templates, placed, head.grid, settings)) as made:
+        parts = {c: needed_part(scan, head.grid, geometry.between(first, c)) for c, scan in later}
         moved = {first: head} | {
-            channel: resampled(scan, head.grid, geometry.between(first, channel), settings)
-            for channel, scan in later
+            channel: resampled(part, head.grid, geometry.between(first, channel), settings)
+            for channel, part in parts.items()
         }
     tissue = made.result()
     for note in tissue.notes:
@@ -59,8 +61,8 @@ def prepare_study(inputs: Inputs, settings: Settings, log: Log, progress: Progre
     for channel, scan in moved.items():
         check_suv(input_title(channel), scan.data[analysed], scan, log)
     highest = {
-        channel: highest_on(scan, moved[channel], geometry.between(first, channel))[analysed]
-        for channel, scan in later
+        channel: highest_on(part, moved[channel], geometry.between(first, channel))[analysed]
+        for channel, part in parts.items()
     }
     whole = {
         channel: replace(scan, data=embedded(scan.data, box, grid.shape, np.nan), grid=grid)
@@ -87,9 +89,9 @@ def prepare_study(inputs: Inputs, settings: Settings, log: Log, progress: Progre
     )
 
 
-def highest_on(scan: Volume, moved: Volume, transform: Transform) -> np.ndarray:
-    """The scan's own maxima, wherever its `moved` copy has a value."""
-    highest = own_maxima(needed_part(scan, moved.grid, transform), moved.grid, transform.matrix)
+def highest_on(part: Volume, moved: Volume, transform: Transform) -> np.ndarray:
+    """The own maxima of a scan's `needed_part`, wherever its `moved` copy has a value."""
+    highest = own_maxima(part, moved.grid, transform.matrix)
     return np.where(np.isnan(highest) | np.isnan(moved.data), moved.data, highest)
 
 
@@ -107,8 +109,8 @@ def _head_box(placed: Placement, given: np.ndarray | None, grid: Grid) -> tuple[
     return box
 
 
-def resampled(scan: Volume, grid: Grid, transform: Transform, settings: Settings) -> Volume:
-    part = needed_part(scan, grid, transform)
+def resampled(part: Volume, grid: Grid, transform: Transform, settings: Settings) -> Volume:
+    """A scan's `needed_part` on the grid."""
     if settings.matches_resolution:
         part = averaged_for(part, grid)
     return resample(part, grid, transform.matrix, "cubic", np.nan)
@@ -120,7 +122,7 @@ def needed_part(scan: Volume, grid: Grid, transform: Transform) -> Volume:
     shape = np.array(scan.grid.shape)
     low = np.clip(corners.min(axis=0) - 6, 0, shape - 1).astype(int)
     high = np.clip(corners.max(axis=0) + 7, low + 1, shape).astype(int)
-    return without_padding(scan.cropped(tuple(map(slice, low, high))))
+    return measured(scan.cropped(tuple(map(slice, low, high))))
 
 
 def _templates(

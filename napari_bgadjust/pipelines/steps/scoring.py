@@ -1,6 +1,6 @@
 """From a fitted mixture to each voxel's z."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...imaging.volume import Volume, fill
 from ...mixture import MixtureFit, contrast, standardize
 from ...mixture.theory import relative_size_map
 from ...parallel import meanwhile
+from ...results.catalogue import millilitres
 from ...results.log import Log
 from ...results.settings import Settings
 from ...study.study import Study
@@ -20,6 +21,7 @@ from ...study.warping import misfit
 
 STUDENT_DOF = 3.0  # heavy enough that a lesion is not handed to the widest class
 _TRIAL_PERCENT = 30  # about the least that is found; it may move a voxel to another class
+_CLEAR_Z, _CLIPPED_ML = 3.0, 0.1
 _LEVEL_FWHM_MM = 4.0  # so that a voxel's own noise does not set its scale
 
 
@@ -54,8 +56,27 @@ def score(pair: Study, y: np.ndarray, fit: MixtureFit, settings: Settings, log: 
     z, healthy = (fill(pair.mask, values) for values in (maps["z"], ~maps["suspect"]))
     noise = measure_noise(z, pair.mask, healthy, pair.grid)
     dof = calibration.dof(noise.fwhm_voxels) if calibration else np.inf
-    gain, slack = maps.pop("gain"), maps.pop("slack", None)
+    gain, slack = maps.pop("gain"), maps.get("allowance")
     return Scores(maps | explained.result(), level, noise, dof, gain, slack)
+
+
+def censored(scores: Scores, clipped: np.ndarray, voxel_ml: float, log: Log) -> Scores:
+    """Without the changes that clipping alone could give. `clipped` (2, n) marks each scan's.
+
+    A clipped voxel is at least as bright as it reads, so it cannot be said to be the darker one.
+    """
+    z = scores.maps["z"]
+    spurious = (clipped[0] & (z > _CLEAR_Z)) | (clipped[1] & (z < -_CLEAR_Z))
+    # Noise of both signs goes too, or what was left of it would pass for a faint change.
+    unknown = spurious | (clipped.any(axis=0) & (np.abs(z) <= _CLEAR_Z))
+    if (volume_ml := spurious.sum() * voxel_ml) >= _CLIPPED_ML:
+        text = (
+            f"A scan is cut off at its highest value, so in {millilitres(volume_ml)} a change "
+            "cannot be told from that, and none is listed. Uptake there is too low. Export the "
+            "scan again with its whole range of values."
+        )
+        log.doubt("clipped", text)
+    return replace(scores, maps=scores.maps | {"z": np.where(unknown, np.float32(0), z)})
 
 
 def _explanations(
@@ -94,6 +115,7 @@ def _standardized(
     levels = before.data[mask] / fit.scales[0], after.data[mask] / fit.scales[1]
     leeway: np.ndarray | float = 0.0
     if corrected:
+        # A voxel that is not above zero has no gain of its own, and so gets no leeway.
         ratio = expected / np.maximum(first, 1e-6)
         leeway = slope * first.clip(0) * tumour_leeway(*levels, ratio, means, priors)
         healthy = ~find_suspects(z, mask, grid)
@@ -104,7 +126,7 @@ def _standardized(
         found = calibrate(z, mask, grid, shared_level(*levels))
         maps = {"z": (z - leeway) / found.scale, "suspect": found.suspect, "scale": found.scale}
         if pair.deformation:
-            maps["slack"] = np.abs(slope) * misfit(pair, fit.scales) / found.scale
+            maps["allowance"] = np.abs(slope) * misfit(pair, fit.scales) / found.scale
     else:
         maps = {"z": z - leeway, "suspect": find_suspects(z, mask, grid)}
     if settings.smooth_mm:  # uptake is measured on the scans as they are
