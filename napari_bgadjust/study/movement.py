@@ -99,6 +99,8 @@ def find_movement(
         noise = max(1.48 * np.median(np.abs(moved.data - seen.data)[brain]), _LEAST_NOISE)
         suspect = _brighter(moved, seen, brain & ~may_rise, stage.reach_mm, noise)
         suspect |= _brighter(seen, moved, brain & ~may_fall, stage.reach_mm, noise)
+        if stage.reach_mm:
+            new_lesions = suspect.copy()  # with no reach, any misfit is suspect
         suspect |= joined_to(suspect, tumour)
         driving = brain & ~ends & ~grown(suspect, SPACING_MM, grid)
         driving &= np.minimum(edges, moved.slope()) * _EDGE_MM > noise
@@ -125,7 +127,7 @@ def find_movement(
         np.count_nonzero((np.abs(x.data - seen.data) > _CLEAR_SDS * noise)[brain & ~suspect])
         for x in (unmoved, moved)
     )
-    found = holding(found, tumour, tissues.masses(seen) & ~tumour & ~walls, suspect)
+    found = holding(found, tumour, tissues.masses(seen) & ~tumour & ~walls, new_lesions)
     solid = brain & ~grown(walls, _WALL_MM, grid)
     return Movement(
         found, brain, ventricles, solid, (before * grid.voxel_ml, after * grid.voxel_ml)
