@@ -129,6 +129,7 @@ class Pictures:
             scale = Scale(
                 f"{name} ({scan.units or 'image units'})", low, low + look.gain * (high - low)
             )
+            name += ", warped" * (analysis.warped and channel == "post")
             scans[name[0].upper() + name[1:]] = self._scan(channel, scale, look)
         extras = self._extras(analysis, look)
         lines = tuple(outlines) if look.overlay else ()

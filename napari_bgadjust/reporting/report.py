@@ -92,12 +92,12 @@ class _Figures:
         analysis, (first, later, *_) = self._analysis, self._panes
         rigid = replace(later.washes[-1], volume=analysis.volume("unwarped"))
         change = Wash(
-            analysis.volume("volume_change"), Scale("volume change (%)", 0, 100, cut=20), 0.6
+            analysis.volume("volume_change"), Scale("volume change (%)", -100, 100, cut=20), 0.6
         )
         panes = [
             replace(first, outlines=()),
             Pane("After, rigid", (rigid,)),
-            Pane("After, warped", later.washes),
+            replace(later, outlines=()),
             Pane("Change of volume", (first.washes[-1], change)),
         ]
         places = [(x.x_mm, x.y_mm, x.z_mm) for x in analysis.shifts] or [self._pictures.centre_mm]

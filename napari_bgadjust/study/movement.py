@@ -23,7 +23,7 @@ SPACING_MM = 2.0  # of the grid on which the warp is found
 
 _VIEW_FWHM_MM = 3.0  # differences are judged under this blur
 _CLEAR_SDS, _FAINT_SDS = 4.0, 2.5  # of the noise: a difference's core, and its margin
-_SHADING_MM = 6.0  # voxels that are fine enough for it
+_SHADING_MM = 5.4  # the most for its voxels: two of 2 mm or of 3 mm
 _LEAST_NOISE = 0.01  # of the brain's level; interpolation alone errs by this much
 _EDGE_MM = 0.7  # only an edge that noise displaces by less than this may pull
 _WALL_MM = 3.0  # round the ventricles, where a difference is their own widening
@@ -40,7 +40,7 @@ class _Stage:
     reach_mm: float
 
 
-_STAGES = (_Stage(4, 4, 0, 20, 4), _Stage(2, 0, 5, 8, 2), _Stage(2, 0, 3.5, 8, 0))
+_STAGES = (_Stage(4, 4, 0, 20, 4), _Stage(2, 0, 5, 8, 2), _Stage(2, 0, 3.5, 8, 1.5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +99,6 @@ def find_movement(
         noise = max(1.48 * np.median(np.abs(moved.data - seen.data)[brain]), _LEAST_NOISE)
         suspect = _brighter(moved, seen, brain & ~may_rise, stage.reach_mm, noise)
         suspect |= _brighter(seen, moved, brain & ~may_fall, stage.reach_mm, noise)
-        if stage.reach_mm:
-            new_lesions = suspect.copy()  # with no reach, any misfit is suspect
         suspect |= joined_to(suspect, tumour)
         driving = brain & ~ends & ~grown(suspect, SPACING_MM, grid)
         driving &= np.minimum(edges, moved.slope()) * _EDGE_MM > noise
@@ -127,7 +125,7 @@ def find_movement(
         np.count_nonzero((np.abs(x.data - seen.data) > _CLEAR_SDS * noise)[brain & ~suspect])
         for x in (unmoved, moved)
     )
-    found = holding(found, tumour, tissues.masses(seen) & ~tumour & ~walls, new_lesions)
+    found = holding(found, tumour, tissues.masses(seen) & ~tumour & ~walls, suspect)
     solid = brain & ~grown(walls, _WALL_MM, grid)
     return Movement(
         found, brain, ventricles, solid, (before * grid.voxel_ml, after * grid.voxel_ml)

@@ -22,7 +22,7 @@ from ...study.warping import warped
 from .preparing import needed_part
 
 _ROOM_MM = 6.0  # round the brain, for its edge to be seen
-_FEWEST_SLICES = 8
+_FEWEST_SLICES, _LEAST_ML = 8, 100.0  # less shows too little anatomy
 _LEAST_GAIN_ML, _LEAST_GAIN = 2.0, 0.1  # of the mismatch; fitting noise gains less
 _LEAST_JACOBIAN, _MOST_JACOBIAN = 0.05, 10.0
 _MOST_MM, _MOST_USUAL_MM = 20.0, 3.0  # anywhere, and over half of the brain
@@ -36,7 +36,8 @@ def deformed(study: Study, settings: Settings, log: Log, progress: Progress) -> 
         return study
     box = bounding_box(study.mask, _ROOM_MM / study.grid.spacing)
     mask, scans = study.mask[box], [scan.cropped(box) for scan in study.scans.values()]
-    if min(mask.shape) < _FEWEST_SLICES or not (by_anatomy or settings.may_deform):
+    enough = min(mask.shape) >= _FEWEST_SLICES and mask.sum() * study.grid.voxel_ml > _LEAST_ML
+    if not enough or not (by_anatomy or settings.may_deform):
         return study
     if not (settings.deform or by_anatomy or shows_anatomy(scans[0], scans[1], mask)):
         return study
