@@ -79,6 +79,8 @@ def shifts_of(movement: Movement, geometry: Geometry) -> list[Shift]:
 
     def name(part: np.ndarray) -> str:
         side = side_of(float(np.mean(across[part] > 0)))
+        if geometry.to_atlas is None:
+            return "middle of the brain" if side == MIDLINE else f"{side} side"
         return locations(grid.to_mm(np.argwhere(part)), [0], [side], geometry.to_atlas)[0]
 
     jacobian = movement.deformation.jacobian
