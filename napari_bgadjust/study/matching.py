@@ -92,7 +92,7 @@ def shows_anatomy(first: Volume, second: Volume, mask: np.ndarray) -> bool:
 def _along_most(holds: Callable[[int], bool], grid: Grid) -> bool:
     """Of the finest axes. One of them may have been thick slices before the scan was resampled."""
     finest = (grid.spacing < 1.05 * grid.spacing.min()) & (np.array(grid.shape) >= 3)
-    axes = np.flatnonzero(finest)
+    axes = np.flatnonzero(finest).tolist()
     if len(axes) < 2:
         return any(map(holds, axes))
     first, second = holds(axes[0]), holds(axes[1])
