@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ..errors import InputError
+from ..imaging.filters import highest_within, lowest_within
 from ..imaging.volume import Grid, bounding_box, fill
 from .candidates import Candidates
 from .inference import NoiseField
@@ -222,8 +222,8 @@ class Finder:
         assert self._noise is not None
         reach = np.maximum(np.rint(self._noise.fwhm_voxels), 1).astype(int)
         z = fill(self._mask, self._z)
-        highest = ndimage.maximum_filter(z, 2 * reach + 1)[self._mask]
-        lowest = ndimage.minimum_filter(z, 2 * reach + 1)[self._mask]
+        highest = highest_within(z, reach)[self._mask]
+        lowest = lowest_within(z, reach)[self._mask]
         core = (self._z >= SPILL_SHARE * highest) | (self._z <= SPILL_SHARE * lowest)
         return np.where(core, self._z, 0)
 

@@ -6,10 +6,11 @@ taken from all of it, and the level and the outline are found in turn.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
-from scipy import ndimage
 
+from ..imaging.filters import highest_within
 from .scales import Scale
 from .thresholds import SPILL_SHARE
 
@@ -43,15 +44,15 @@ class Relief:
         cls, scales: list[Scale], held: list[np.ndarray], sign: int, mask: np.ndarray
     ) -> "Relief":
         """`held` gives, at each scale, the candidate cluster that holds each voxel of the mask."""
-        surely = np.max([(sign * s.z - _MARGIN_SDS) * s.sd for s in scales], axis=0)
+        surely = reduce(np.maximum, ((sign * s.z - _MARGIN_SDS) * s.sd for s in scales))
         z, mean, nearby = np.zeros((3, len(scales), mask.sum()), np.float32)
         for k, scale in enumerate(scales):
             if k == 0 or held[k].any():
                 toward = sign * scale.z
-                reach = 2 * np.maximum(np.rint(scale.noise.fwhm_voxels), 1).astype(int) + 1
+                reach = np.maximum(np.rint(scale.noise.fwhm_voxels), 1)
                 z[k] = np.maximum(toward[mask], 0) * ((held[k] > 0) | (k == 0))
                 mean[k] = (toward * scale.sd)[mask]
-                nearby[k] = ndimage.maximum_filter(surely if k else toward, reach)[mask]
+                nearby[k] = highest_within(surely if k else toward, reach)[mask]
         return cls(z, mean, nearby, np.array([[scale.fwhm_mm > _WIDE_MM] for scale in scales]))
 
     def rough_heights(self) -> np.ndarray:

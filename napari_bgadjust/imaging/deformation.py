@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 import SimpleITK as sitk
 
-from .resample import displaced, resample
+from .filters import along_axis
+from .resample import displaced
 from .volume import Grid, Volume
 
 _MOST_STEP = 1.0  # voxels in one iteration
@@ -47,7 +48,7 @@ class Deformation:
         return self.field.with_data(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
 
     def on(self, grid: Grid) -> "Deformation":
-        """The same, sampled on another grid in the same space."""
+        """The same, sampled on another grid whose axes run along this one's."""
         return Deformation(extended_to(self.field, grid))
 
     def undo(self, second: Volume) -> Volume:
@@ -56,11 +57,20 @@ class Deformation:
 
 
 def extended_to(volume: Volume, grid: Grid) -> Volume:
-    """A smooth map on another grid. Its outermost values continue a little beyond it."""
-    margin, shape = 2, np.array(volume.grid.shape)
-    widths = [(margin, margin)] * 3 + [(0, 0)] * (volume.data.ndim - 3)
-    wider = volume.grid.window(np.full(3, -margin), shape + margin)
-    return resample(Volume(np.pad(volume.data, widths, "edge"), wider), grid)
+    """A smooth, finite map on a grid whose axes run along its own, by linear interpolation.
+
+    Its outermost values continue beyond it.
+    """
+    indices = np.linalg.inv(volume.grid.affine) @ grid.affine
+    sources = np.abs(indices[:3, :3]).argmax(axis=0)
+    assert np.count_nonzero(np.abs(indices[:3, :3]) > 1e-3) == 3, "the grids' axes differ"
+    data = np.moveaxis(volume.data.astype(np.float32, copy=False), sources.tolist(), range(3))
+    for axis in (2, 1, 0):
+        (step, first), count = indices[sources[axis], [axis, 3]], data.shape[axis]
+        places = np.clip(first + step * np.arange(grid.shape[axis]), 0, count - 1)
+        weights = np.maximum(1 - np.abs(np.arange(count)[:, None] - places), 0)
+        data = along_axis(data, axis, weights.astype(np.float32))
+    return Volume(data, grid)
 
 
 def demons(

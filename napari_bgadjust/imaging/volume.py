@@ -11,6 +11,8 @@ from nibabel import affines, orientations
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from .filters import along_axis
+
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 _FILL_FWHM_MM = 8.0
 
@@ -172,12 +174,11 @@ def blur(
     is wanted only as `block_means` by `factors`.
     """
     result = values.astype(np.float32, copy=False)
-    for sigma, factor in np.broadcast(sigmas, factors):
-        weights = np.eye(len(result), dtype=np.float32)
+    for axis, (sigma, factor) in enumerate(np.broadcast(sigmas, factors)):
+        weights = np.eye(result.shape[axis], dtype=np.float32)
         weights = ndimage.gaussian_filter(weights, (0, sigma), mode=mode, truncate=3)
-        result = np.tensordot(result, block_means(weights, (1, factor)), (0, 0))  # axis goes last
-    extra = values.ndim - len(sigmas)
-    return np.moveaxis(result, range(extra), range(-extra, 0))
+        result = along_axis(result, axis, block_means(weights, (1, factor)))
+    return result
 
 
 def block_means(values: np.ndarray, factors: ArrayLike) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The smooth shading by which two MRI scans differ, from the coils and the head's place in them."""
 
+from functools import cache
+
 import numpy as np
 
 from ..imaging.resample import coarsened, resample
@@ -63,14 +65,19 @@ def _local_plane(
         bell = np.exp(-(steps**2) / 2) / (sigma * np.sqrt(2 * np.pi))
         kernels.append([bell * steps**power for power in range(3)])
 
-    def moment(image: np.ndarray, powers: np.ndarray) -> np.ndarray:
-        for options, power in zip(kernels, powers, strict=True):
-            image = np.tensordot(image, options[power], (0, 0))
-        return image
+    images = {"weight": fill(cells, weights), "total": fill(cells, weights * values)}
 
-    weight, total = fill(cells, weights), fill(cells, weights * values)
-    near = moment(weight, terms[0]) > 0.01 * moment(weight, terms[0]).max()
-    normal = np.array([[moment(weight, a + b)[near] for b in terms] for a in terms]).T
+    @cache
+    def moment(name: str, *powers: int) -> np.ndarray:
+        """Moments that begin with the same powers share that much of the work."""
+        if not powers:
+            return images[name]
+        kernel = kernels[len(powers) - 1][powers[-1]]
+        return np.tensordot(moment(name, *powers[:-1]), kernel, (0, 0))
+
+    near = moment("weight", 0, 0, 0) > 0.01 * moment("weight", 0, 0, 0).max()
+    normal = np.array([[moment("weight", *a + b)[near] for b in terms] for a in terms]).T
     normal += np.diag([1e-3, *[_SLOPE_RIDGE] * 3])
-    sums = np.array([moment(total, a)[near] for a in terms]).T
+    sums = np.array([moment("total", *a)[near] for a in terms]).T
+    moment.cache_clear()  # it refers to itself, so only the garbage collector would free it
     return fill(near, np.linalg.solve(normal, sums[..., None])[:, 0, 0]).astype(np.float32)

@@ -8,9 +8,9 @@ tumour, which a warp could inflate to its later size, is carried along but held 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ..imaging.deformation import Deformation, demons, extended_to
+from ..imaging.filters import highest_within, lowest_within
 from ..imaging.resample import coarsened
 from ..imaging.volume import Volume
 from ..progress import Progress
@@ -154,9 +154,9 @@ def _brighter(
 
     The fainter margin of such a place goes with it.
     """
-    size = 2 * np.rint(reach_mm / high.grid.spacing).astype(int) + 1
-    above = high.data - ndimage.maximum_filter(low.data, size)
-    below = ndimage.minimum_filter(high.data, size) - low.data
+    reach = np.rint(reach_mm / high.grid.spacing)
+    above = high.data - highest_within(low.data, reach)
+    below = lowest_within(high.data, reach) - low.data
     cores = region & (np.maximum(above, below) > _CLEAR_SDS * noise)
     near = grown(cores, reach_mm + SPACING_MM, high.grid)
     return region & near & (high.data - low.data > _FAINT_SDS * noise)

@@ -1,7 +1,7 @@
 """How much sharper one scan is than another, and blurs that are right even below a voxel."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import fft, ndimage
@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 from ..imaging.resample import coarsened
 from ..imaging.volume import FWHM_PER_SIGMA, Grid, Volume, blur
 from ..mixture.packing import thinned_rows
+from ..parallel import run_all
 
 # The scans are compared under this blur. Under a wider one, a change in the contrast between
 # tissues passes for a change in sharpness.
@@ -45,22 +46,18 @@ def extra_blur(first: Volume, second: Volume, mask: np.ndarray) -> np.ndarray:
 
     def viewed() -> list[np.ndarray]:
         view = share.grid.sigmas(_VIEW_FWHM_MM) ** 2
-        return [
-            np.ascontiguousarray(
-                diffused(scan, view + np.maximum(sign * variances, 0) / sites.spacing**2)
-            )
-            for scan, sign in zip(scans, (1, -1), strict=True)
-        ]
+        widths = (view + np.maximum(sign * variances, 0) / sites.spacing**2 for sign in (1, -1))
+        return run_all([partial(diffused, *x) for x in zip(scans, widths, strict=True)])
 
     a, b = viewed()
     # If the noise differs only in strength, this mean's noise is unrelated to the difference's.
     grains = np.array([sites.grain(a), sites.grain(b)]) + 1e-12
     beyond_noise = sites.extra_variances(a, b, float(grains[1] / grains.sum()))
-    for _ in range(_ROUNDS):
+    for number in range(_ROUNDS):
+        a, b = viewed() if number else (a, b)
         variances = (variances + sites.extra_variances(a, b, 0.5)).clip(
             -_MOST_VARIANCE, _MOST_VARIANCE
         )
-        a, b = viewed()
     along = variances[axes] * np.sign(variances.sum())  # noise would show along every axis
     if along.min() > along.max() / 8 and np.abs(beyond_noise[axes]).mean() < _NEGLIGIBLE_VARIANCE:
         variances = np.median([variances, beyond_noise, np.zeros(3)], axis=0)  # the one nearer 0

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..imaging.atlas import CSF, GREY, WHITE
+from ..imaging.filters import highest_within
 from ..imaging.volume import Grid, Volume, open_to_outside
 
 _DEEP_MM = 22.0  # beneath the brain's surface, where the only wide CSF is in the ventricles
@@ -93,4 +94,4 @@ def joined_to(seeds: np.ndarray, region: np.ndarray) -> np.ndarray:
 
 def grown(region: np.ndarray, mm: float, grid: Grid) -> np.ndarray:
     """A region widened by about `mm` along each axis."""
-    return ndimage.maximum_filter(region, 2 * (mm / grid.spacing + 0.4).astype(int) + 1)
+    return highest_within(region, (mm / grid.spacing + 0.4).astype(int))

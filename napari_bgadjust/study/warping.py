@@ -4,9 +4,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from ..imaging.deformation import Deformation, extended_to
+from ..imaging.filters import highest_within, lowest_within
 from ..imaging.volume import Volume, bounding_box, fill
 from ..parallel import run_all
 from .resolution import read_midway
@@ -74,7 +74,7 @@ def with_like_noise(
     A warp does each over whole regions, so the rest of both scans has to lose as much.
     """
     lost = np.square(np.sin(np.float32(np.pi) * deformation.on(first.grid).voxels))
-    a, b = first.filled().data, second.filled().data
+    a, b = (scan.data for scan in run_all([first.filled, second.filled]))
     for axis in range(3):
         most = np.quantile(lost[..., axis][mask][::7], 0.98)
         a = a + most * (read_midway(a, axis) - a)
@@ -95,13 +95,12 @@ def _shared_steps(pair: Study, scales: np.ndarray) -> np.ndarray:
 
     A shift shows in proportion to it. A new lesion's own edge is in just one scan.
     """
-    size = 2 * np.maximum(np.rint(_STEP_MM / pair.grid.spacing), 1).astype(int) + 1
+    reach = np.maximum(np.rint(_STEP_MM / pair.grid.spacing), 1)
 
     def steps(scan: Volume, scale: np.float32) -> np.ndarray:
         data = scan.filled().blurred(_STEP_MM).data
-        up = ndimage.maximum_filter(data, size)[pair.mask] - data[pair.mask]
-        down = data[pair.mask] - ndimage.minimum_filter(data, size)[pair.mask]
-        return np.maximum(up, down) / scale
+        up, down = highest_within(data, reach) - data, data - lowest_within(data, reach)
+        return np.maximum(up, down)[pair.mask] / scale
 
     each = zip(pair.scans.values(), scales.astype(np.float32), strict=True)
     return np.minimum(*run_all([partial(steps, *arguments) for arguments in each]))
@@ -111,6 +110,6 @@ def _error(pair: Study) -> np.ndarray:
     """The share (n,) of such a step that the warp may have left. It grows with the movement."""
     assert pair.deformation is not None
     lengths = pair.deformation.lengths.blurred(_SPREAD_FWHM_MM)
-    size = 2 * np.rint(_SPREAD_MM / lengths.grid.spacing).astype(int) + 1
-    near = lengths.with_data(ndimage.maximum_filter(lengths.data, size))
+    reach = np.rint(_SPREAD_MM / lengths.grid.spacing)
+    near = lengths.with_data(highest_within(lengths.data, reach))
     return _ERROR_SHARE / _STEP_MM * extended_to(near, pair.grid).data[pair.mask]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
-from napari_bgadjust.imaging.deformation import Deformation, demons
+from napari_bgadjust.imaging.deformation import Deformation, demons, extended_to
 from napari_bgadjust.imaging.volume import Grid, Volume
 from napari_bgadjust.study.warping import origins, with_like_noise
 from tests.scans import rigid
@@ -28,6 +28,15 @@ def test_the_jacobian_of_a_linear_field_is_its_determinant(seed):
     matrix = np.random.default_rng(seed).uniform(-0.3, 0.3, (3, 3))
     found = deformation(MM @ matrix.T).jacobian.data
     assert_allclose(found, np.linalg.det(np.eye(3) + matrix), atol=1e-4)
+
+
+@given(st.permutations(range(3)), st.lists(st.sampled_from([-2, -0.4, 0.5, 3]), min_size=3))
+def test_a_map_is_carried_to_a_turned_grid_as_scipy_would(axes, steps):
+    to_old = np.eye(4)[:, [*axes, 3]] * [*steps[:3], 1]
+    to_old[:3, 3] = 11.3, 8, 14.5
+    grid, volume = Grid((9, 40, 5), GRID.affine @ to_old), texture(MM)
+    expected = ndimage.affine_transform(volume.data, to_old, 0, grid.shape, order=1, mode="nearest")
+    assert_allclose(extended_to(volume, grid).data, expected, atol=1e-5)
 
 
 def test_undoing_reads_the_scan_where_the_tissue_went_as_scipy_does():

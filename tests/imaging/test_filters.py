@@ -3,9 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from nibabel.affines import from_matvec
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
+from napari_bgadjust.imaging.filters import highest_within, lowest_within
 from napari_bgadjust.imaging.maxima import own_maxima
 from napari_bgadjust.imaging.planes import plane_of
 from napari_bgadjust.imaging.resample import coarsened
@@ -14,15 +15,24 @@ from napari_bgadjust.imaging.volume import Grid, Volume, blur, open_to_outside
 from tests.scans import rigid
 
 shapes = st.tuples(*[st.integers(1, 14)] * 3)
+long = st.permutations([70, 33, 2]).map(tuple)  # of several bands
 seeds = st.integers(0, 2**16)
 
 
-@given(shapes, st.sampled_from([(), (2,)]), st.sampled_from(["nearest", "constant"]), seeds)
+@given(shapes | long, st.sampled_from([(), (2,)]), st.sampled_from(["nearest", "constant"]), seeds)
 def test_the_blur_is_scipys(shape, frames, mode, seed):
     rng = np.random.default_rng(seed)
     values, sigmas = rng.standard_normal(shape + frames), rng.choice([0, 0.6, 2, 9], 3)
     expected = ndimage.gaussian_filter(values, sigmas, mode=mode, truncate=3, axes=(0, 1, 2))
     assert_allclose(blur(values, sigmas, mode), expected, atol=1e-5)
+
+
+@given(shapes | long, st.tuples(*[st.integers(0, 12)] * 3), seeds)
+def test_the_extremes_within_reach_are_scipys(shape, reach, seed):
+    values, size = np.random.default_rng(seed).standard_normal(shape), 2 * np.array(reach) + 1
+    assert_array_equal(highest_within(values, reach), ndimage.maximum_filter(values, size))
+    assert_array_equal(lowest_within(values, reach), ndimage.minimum_filter(values, size))
+    assert_array_equal(highest_within(values > 2, reach), ndimage.maximum_filter(values > 2, size))
 
 
 @given(shapes, st.sampled_from("CF"), seeds)
