@@ -6,8 +6,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from napari_bgadjust.imaging.deformation import Deformation, demons, extended_to
+from napari_bgadjust.imaging.transform import Transform
 from napari_bgadjust.imaging.volume import Grid, Volume
-from napari_bgadjust.study.warping import origins, with_like_noise
+from napari_bgadjust.pipelines.steps.matching import matched_pair
+from napari_bgadjust.results.log import Log
+from napari_bgadjust.results.settings import Settings
+from napari_bgadjust.study.geometry import Geometry, Registration
+from napari_bgadjust.study.study import Study
+from napari_bgadjust.study.visit import Visit
+from napari_bgadjust.study.warping import misfit, origins, warped
 from tests.scans import rigid
 
 GRID = Grid((24, 26, 20), rigid((10, -20, 30), (5, -9, 2)) @ np.diag([-2.0, 2, 2.5, 1]))
@@ -21,6 +28,13 @@ def deformation(field):
 
 def texture(mm):
     return Volume(np.sin(mm / [5, 6, 7]).sum(axis=-1).astype(np.float32), GRID)
+
+
+def study_of(pre, post):
+    mask, visits = np.ones(pre.grid.shape, bool), (Visit({"pre": pre}), Visit({"post": post}))
+    grids = {"pre": pre.grid, "post": post.grid}
+    geometry = Geometry((Registration(Transform("pre", "post", np.eye(4)), None),))
+    return Study(visits, mask, np.ones((mask.size, 1)), ("brain",), geometry, grids, {})
 
 
 @given(st.integers(0, 99))
@@ -68,7 +82,22 @@ def test_both_scans_come_out_with_the_same_noise_wherever_the_warp_reads(part):
     field = np.zeros((*grid.shape, 3), np.float32)
     field[20:] = 0.5
     warp = Deformation(Volume(field, grid))
-    first, second = (Volume(rng.standard_normal(grid.shape, np.float32), grid) for _ in range(2))
-    scans = with_like_noise(first, warp.undo(second), np.ones(grid.shape, bool), warp)
+    mm = np.moveaxis(np.indices(grid.shape, np.float32), 0, -1)
+    # Sharpness is matched too, and only detail of many sizes tells a blur from a loss of contrast.
+    waves, phases = rng.normal(0, 0.3, (3, 60)), rng.uniform(0, 7, 60)
+    anatomy, later = (100 + 2 * np.sin(x @ waves + phases).sum(axis=-1) for x in (mm, mm - field))
+    scans = (Volume(x + rng.standard_normal(x.shape, np.float32), grid) for x in (anatomy, later))
+    pair = matched_pair(warped(study_of(*scans), warp), Settings(remove_bias=False), Log())
+    noise = [(scan.data - anatomy)[part, 4:-4, 4:-4].var() for scan in pair.matched.scans.values()]
     # A cubic spline read midway keeps 0.756 of white noise's variance along each axis.
-    assert_allclose([scan.data[part, 4:-4, 4:-4].var() for scan in scans], 0.756**3, rtol=0.06)
+    assert_allclose(noise, 0.756**3, rtol=0.06)
+
+
+@pytest.mark.parametrize(("first_slope", "shared_slope"), [(5, 3), (0, 0)])
+def test_the_allowance_is_a_tenth_of_the_shift_on_a_slope_of_both_scans(first_slope, shared_slope):
+    grid = Grid((20, 20, 20), np.diag([2.0, 2, 2, 1]))
+    mm = 2 * np.indices(grid.shape, np.float32)[0]
+    study = study_of(Volume(first_slope * mm, grid), Volume(6 * mm, grid))
+    shift = Deformation(Volume(np.full((*grid.shape, 3), [0, 4, 0], np.float32), grid))
+    found = misfit(warped(study, shift), np.array([1, 2])).reshape(grid.shape)
+    assert_allclose(found[INNER], 0.1 * 4 * shared_slope, atol=1e-3)

@@ -59,6 +59,15 @@ def test_wider_ventricles_are_movement_and_the_lesion_keeps_its_contrast(widened
     assert "warped by a smooth deformation" in " ".join(analysis.methods)
 
 
+@pytest.mark.parametrize("contrast", [0.6, -0.5])
+def test_a_new_lesion_in_the_cortex_is_not_closed_by_the_edges_beside_it(contrast):
+    lesion = HEAD.ball(np.array([50, -12, 10]), 16)
+    analysis = compare(*pair(HEAD.widening(3), after=1 + contrast * lesion), **OWN)
+    pre, post = (scan.data[lesion == 1].mean() for scan in analysis.scans.values())
+    assert analysis.warped
+    assert (post / pre - 1) / contrast > 0.85
+
+
 def test_the_warp_is_saved_reported_and_opens_again(widened, tmp_path):
     scans, *_, analysis = widened
     analysis.save(tmp_path, pdf=True)
@@ -118,6 +127,8 @@ def test_swelling_is_a_doubt_unless_a_lesion_accounts_for_it(widened):
 def test_a_lesion_on_an_edge_that_moved_far_is_doubted_until_it_is_judged(widened):
     analysis = widened[-1]
     assert not analysis.doubts
+    allowed, mm = analysis.maps["allowance"], np.linalg.norm(analysis.maps["displacement"], axis=1)
+    assert np.median(allowed[mm > 2]) > 3 * np.median(allowed[mm < 0.3])
     unsure = replace(analysis, maps=analysis.maps | {"allowance": np.abs(analysis.maps["z"]) / 4})
     assert "moved edge" in unsure.lesions[0].artefacts
     assert "lesion 1 lies on an edge" in unsure.doubts[0]
