@@ -53,6 +53,18 @@ def test_a_voxel_below_zero_that_is_analysed_gets_an_ordinary_z():
     assert analysis.z.max() < 1.5 * np.median(analysis.z[SPOT < 4.5])
 
 
+def test_z_does_not_leap_as_a_voxel_in_a_stable_tumour_passes_zero():
+    def z_with(value):
+        pair = with_stable_spot()
+        for role in ("pre", "post"):
+            pair[role].data[SPOT < 14] *= 3
+        pair["pre"].data[SPOT < 3.2] = 0.1
+        pair["pre"].data[SPOT.min() == SPOT] = value
+        return compare(**pair, match_resolution=False).z[SPOT.min() == SPOT]
+
+    assert z_with(-0.02) == pytest.approx(z_with(0.02), rel=0.05)
+
+
 @pytest.mark.parametrize("role", ["pre", "post"])
 def test_clipping_is_no_change_but_is_doubted(role):
     pair = with_stable_spot()
