@@ -78,18 +78,24 @@ def fits(bench: Bench) -> Iterator[list[str]]:
     yield ["Speed of two threads over one", f"{times['1'] / times['2']:.2f}×"]
 
 
+def _in_turn(bench: Bench, title: str, ours: tuple[str, ...], ants: tuple[str, ...]) -> str:
+    """Print the median of five runs of our command and of ANTs', and give each round's ratio.
+
+    They take turns, so that a drift in the machine's speed falls on both.
+    """
+    rounds = [
+        (bench.run("ours", "command", *ours), bench.run("peers", "ants_rigid", *ants))
+        for _ in range(5)
+    ]
+    own, theirs = (sorted(runs, key=itemgetter("seconds"))[2] for runs in zip(*rounds, strict=True))
+    against({title: own, "ANTs rigid alone": theirs}, title)
+    return ", ".join(f"{a['seconds'] / b['seconds']:.2f}" for a, b in rounds)
+
+
 def whole(bench: Bench) -> Iterator[list[str]]:
     bench.run("ours", "command", "2")  # so that no compilation is timed
-    # In turn, so that a drift in the machine's speed falls on both.
-    rounds = [
-        (bench.run("ours", "command", "2", "3"), bench.run("peers", "ants_rigid")) for _ in range(5)
-    ]
-    ours, theirs = (
-        sorted(runs, key=itemgetter("seconds"))[2] for runs in zip(*rounds, strict=True)
-    )
-    against({"bgadjust compare": ours, "ANTs rigid alone": theirs}, "bgadjust compare")
-    ratios = [a["seconds"] / b["seconds"] for a, b in rounds]
-    yield ["Our time over ANTs's, round by round", ", ".join(f"{x:.2f}" for x in ratios)]
+    ratios = _in_turn(bench, "bgadjust compare", ours=("2", "3"), ants=())
+    yield ["Our time over ANTs's, round by round", ratios]
     large, small = (bench.run("ours", "command", name) for name in ("1", "tenth"))
     yield [
         "Ten times the voxels: time, memory",
@@ -102,16 +108,8 @@ def real(bench: Bench) -> Iterator[list[str]]:
     if not (bench.folder / "pre-real.nii.gz").exists():
         yield ["A real 1 mm pair", "left out: give --scans"]
         return
-    rounds = [
-        (bench.run("ours", "command", "real"), bench.run("peers", "ants_rigid", "real", "1"))
-        for _ in range(5)
-    ]
-    ours, theirs = (
-        sorted(runs, key=itemgetter("seconds"))[2] for runs in zip(*rounds, strict=True)
-    )
-    against({"bgadjust compare, real": ours, "ANTs rigid alone": theirs}, "bgadjust compare, real")
-    ratios = [a["seconds"] / b["seconds"] for a, b in rounds]
-    yield ["The real pair over ANTs's, round by round", ", ".join(f"{x:.2f}" for x in ratios)]
+    ratios = _in_turn(bench, "bgadjust compare, real", ours=("real",), ants=("real", "1"))
+    yield ["The real pair over ANTs's, round by round", ratios]
 
 
 def warps(bench: Bench) -> Iterator[list[str]]:

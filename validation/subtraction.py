@@ -41,10 +41,12 @@ def both_ways(pre: Volume, post: Volume) -> tuple[Analysis, Analysis]:
     ours = compare_study(study, settings, Log(), Progress(), keeper)
     pair = keeper.pair(keeper.deformed(study, settings, log, Progress()), settings, log)
     z, mask, grid = difference(pair.matched), pair.matched.mask, pair.matched.grid
-    slack = misfit(pair.matched, _units(pair.matched)) if ours.warped else None
+    own = {"z": z}
+    if ours.warped:
+        own["allowance"] = misfit(pair.matched, _units(pair.matched))
     healthy = fill(mask, ~find_suspects(z, mask, grid))
     noise = measure_noise(fill(mask, z), mask, healthy, grid)
     # One SD for the whole brain is as good as known. What subtraction could detect is not asked.
-    scores = Scores({"z": z}, pair.matched.scans["post"], noise, np.inf, np.zeros_like(z), slack)
+    scores = Scores(own, pair.matched.scans["post"], noise, dof=np.inf, gain=np.zeros_like(z))
     maps = {**ours.maps, **pair.in_study({"z": z, **search(pair, scores, 0, log)})}
     return ours, ours.with_log(log, maps=maps, noise=pair.noise_in_study(noise))

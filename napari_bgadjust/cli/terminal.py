@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..progress import COMPILING, Progress
-from ..results.catalogue import DISCLAIMER
+from ..results.catalogue import DISCLAIMER, coordinates
 
 if TYPE_CHECKING:
     from ..results.analysis import Analysis
@@ -91,11 +91,11 @@ def _show_lesions(analysis: "Analysis") -> None:
 
     for lesion in analysis.lesions[:_MOST_LINES]:
         volume = readable("volume_ml", lesion.volume_ml)
-        place = ", ".join(f"{mm:.0f}" for mm in (lesion.x_mm, lesion.y_mm, lesion.z_mm))
+        place = coordinates((lesion.x_mm, lesion.y_mm, lesion.z_mm))
         artefacts = f" [{'; '.join(lesion.artefacts)}]" if lesion.artefacts else ""
         print(
             f"  {lesion.id:>2}  {lesion.direction}, {lesion.location}, {volume} mL, "
-            f"peak z {lesion.peak_z:.1f} at ({place}) mm{artefacts}"
+            f"peak z {lesion.peak_z:.1f} at {place}{artefacts}"
         )
     if len(analysis.lesions) > _MOST_LINES:
         print(f"      and {len(analysis.lesions) - _MOST_LINES} more in lesions.csv")

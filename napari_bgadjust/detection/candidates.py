@@ -77,14 +77,14 @@ def find_candidates(
     at_end: np.ndarray,
     fade: np.ndarray,
     dof: np.ndarray | float = np.inf,
-    slack: np.ndarray | None = None,
+    allowance: np.ndarray | None = None,
 ) -> Search:
     """Search `z` (n,).
 
     `at_end` (n,) marks the last slices of either scan. Where `fade` (n,) is not 0, a change of its
     sign is only ever possible. `dof` (n,) is that of the scale that z was divided by.
-    Any `slack` (n,) is taken off |z| first. The null is still learnt from the whole of z: what is
-    left is quiet in places, and would make all the rest seem rare.
+    Any `allowance` (n,) is taken off |z| first. The null is still learnt from the whole of z:
+    what is left is quiet in places, and would make all the rest seem rare.
     """
     whole = fill(mask, z * ((fade == 0) | (fade * z < -CORE_Z)))
     fringes, freedom = (
@@ -92,8 +92,9 @@ def find_candidates(
         fill(mask, np.broadcast_to(dof, z.shape)),
     )
     nulls = Null.of_each(scales_of(whole, mask, grid, noise), freedom, fringes)
-    if slack is not None:
-        less = whole - whole.clip(-fill(mask, slack), fill(mask, slack))
+    if allowance is not None:
+        most = fill(mask, allowance)
+        less = whole - whole.clip(-most, most)
 
         def judging_less(null: Null) -> Null:
             return null.judging(lessened(null.scale, whole, less, mask, grid), freedom, fringes)

@@ -26,9 +26,8 @@ def measured(scan: Volume) -> Volume:
     some = data[::2, ::2, ::2]
     if not (values := some[np.isfinite(some)]).size:
         return scan.with_data(data)
-    values = np.minimum(
-        values, np.quantile(values, 0.99)
-    )  # an overflow would be all that is bright
+    # An overflow would be all that is bright.
+    values = np.minimum(values, np.quantile(values, 0.99))
     typical, pairs = np.median(values[bright(values)]), len(data) // 2
     steps = np.abs(data[1::2, ::2, ::2] - some[:pairs])[some[:pairs] > _TISSUE * typical]
     noise = 1.48 * np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else 0

@@ -132,8 +132,7 @@ class Volume:
     def smoothed(self, fwhm_mm: float) -> "Volume":
         """As `blurred`, from measured voxels alone, so that missing ones neither spread nor dim."""
         measured = np.isfinite(self.data)
-        total = self.with_data(np.where(measured, self.data, 0)).blurred(fwhm_mm).data
-        weight = self.with_data(measured).blurred(fwhm_mm).data
+        total, weight = self._total_and_weight(measured, fwhm_mm)
         return self.with_data(np.divide(total, weight, np.full_like(total, np.nan), where=measured))
 
     def filled(self) -> "Volume":
@@ -141,11 +140,12 @@ class Volume:
         measured = np.isfinite(self.data)
         if measured.all():
             return self
-        total, weight = (
-            self.with_data(x).blurred(_FILL_FWHM_MM).data
-            for x in (np.where(measured, self.data, 0), measured)
-        )
+        total, weight = self._total_and_weight(measured, _FILL_FWHM_MM)
         return self.with_data(np.where(measured, self.data, total / np.maximum(weight, 1e-4)))
+
+    def _total_and_weight(self, used: np.ndarray, fwhm_mm: float) -> tuple[np.ndarray, np.ndarray]:
+        sigmas = self.grid.sigmas(fwhm_mm)
+        return blur(np.where(used, self.data, 0), sigmas), blur(used, sigmas)
 
     def slope(self) -> np.ndarray:
         """The length of the gradient at each voxel, per mm."""

@@ -1,5 +1,6 @@
 """The kinds of analysis, as the front ends offer them. It must import nothing heavy."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 DISCLAIMER = "For research only. This is not a medical device."
@@ -101,6 +102,11 @@ def input_title(name: str) -> str:
 def visit_name(number: int) -> str:
     """Of a followed visit's input, and of its space."""
     return f"visit {number}"
+
+
+def coordinates(place: Iterable[float]) -> str:
+    """A place in the patient's mm, for a sentence."""
+    return f"({', '.join(f'{mm:.0f}' for mm in place)}) mm"
 
 
 def millilitres(volume: float) -> str:

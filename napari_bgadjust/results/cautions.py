@@ -12,6 +12,7 @@ from ..imaging.volume import Grid, Volume, bounding_box, fill
 from ..measurement.artefacts import MOVED_EDGE
 from ..measurement.lesions import Lesion
 from ..measurement.shifts import SHRANK, SWELLED, Shift
+from .catalogue import coordinates
 from .log import Finding
 
 BY_CHANCE, SLICES, SWELLING = "by chance", "slices", "swelling"
@@ -80,8 +81,7 @@ def of_warp(shifts: Iterable[Shift], lesions: Sequence[Lesion]) -> Iterator[Find
         ):
             text = (
                 f"{shift} No lesion is listed there, but a tumour that looks like healthy tissue "
-                f"would do this. Look at ({', '.join(f'{mm:.0f}' for mm in place)}) mm, with and "
-                "without the warp."
+                f"would do this. Look at {coordinates(place)}, with and without the warp."
             )
             yield Finding(SWELLING, text)
 

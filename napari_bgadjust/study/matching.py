@@ -52,9 +52,10 @@ def looks_like_mri(first: Volume, second: Volume, mask: np.ndarray) -> bool:
         return False
     mask = mask & np.isfinite(first.data) & np.isfinite(second.data)
     a, b = (s.data / typical(s.data[mask]) for s in (first, second))
+    difference = b - a
 
     def is_grainy(axis: int) -> bool:
-        inside, change = (np.moveaxis(x, axis, 0) for x in (mask, b - a))
+        inside, change = (np.moveaxis(x, axis, 0) for x in (mask, difference))
         lag = int(np.ceil(_FINEST_PET_MM / 2 / first.grid.spacing[axis]))
         near, far = (
             np.median(np.abs(change[k:] - change[:-k])[inside[k:] & inside[:-k]])

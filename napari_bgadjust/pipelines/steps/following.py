@@ -41,7 +41,9 @@ def visit_of(
     course: Course, scan: Volume, transform: Transform, checksum: str, baseline: Volume | None
 ) -> FollowedVisit:
     """A scan in the course's brain. Its sharpness is judged against the `baseline`'s head."""
-    mask, head = _brain_and_scalp(course).data, head_in(course, scan, transform)
+    brain = _brain_and_scalp(course)
+    part = needed_part(scan, brain.grid, transform)
+    mask, head = brain.data, resampled(part, brain.grid, transform, course.settings)
     values, terrain = head.data[mask].astype(np.float32), course.terrain
     require(
         np.isfinite(values).mean() > 0.05,
@@ -51,9 +53,7 @@ def visit_of(
     matched = course.settings.matches_resolution
     return FollowedVisit(
         values,
-        highest_on(needed_part(scan, head.grid, transform), head, transform)[mask].astype(
-            np.float32
-        ),
+        highest_on(part, head, transform)[mask].astype(np.float32),
         spill_from_outside(terrain, head, mask),
         Grid(scan.grid.shape, scan.grid.affine),
         scan.units,

@@ -9,7 +9,7 @@ from ...errors import require
 from ...imaging.resample import resample
 from ...imaging.templates import Templates, brain_mask
 from ...imaging.volume import Grid, Volume, open_to_outside
-from ...results.catalogue import millilitres
+from ...results.catalogue import coordinates, millilitres
 from ...results.log import Log
 from ...study.brain_check import LARGEST_BRAIN_ML, beneath_the_face
 from ...study.head import Head
@@ -113,8 +113,8 @@ def check_holes(scans: Sequence[Volume], brain: np.ndarray, log: Log) -> None:
         text = (
             f"{millilitres(sizes.sum() * grid.voxel_ml)} inside the brain has no usable value in "
             "one scan: it is missing, or drops to zero or overflows with a sheer edge. It was not "
-            f"analysed, so a change there would be missed. Look at the scans at "
-            f"({', '.join(f'{mm:.0f}' for mm in place)}) mm."
+            "analysed, so a change there would be missed. "
+            f"Look at the scans at {coordinates(place)}."
         )
         (log.doubt if sizes.max() * grid.voxel_ml > _LARGE_HOLE_ML else log.note)("holes", text)
 

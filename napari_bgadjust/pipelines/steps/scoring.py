@@ -35,7 +35,6 @@ class Scores:
         noise: z's smoothness.
         dof: At each voxel, the degrees of freedom of what z was divided by.
         gain: At each voxel, the z that a rise of 1% in the second scan adds.
-        slack: At each voxel, the z that an error in the warp could give, if there was a warp.
     """
 
     maps: dict[str, np.ndarray]
@@ -43,7 +42,11 @@ class Scores:
     noise: NoiseField
     dof: np.ndarray | float
     gain: np.ndarray
-    slack: np.ndarray | None = None
+
+    @property
+    def allowance(self) -> np.ndarray | None:
+        """At each voxel, the z that an error in the warp could give, if there was a warp."""
+        return self.maps.get("allowance")
 
 
 def score(pair: Study, y: np.ndarray, fit: MixtureFit, settings: Settings, log: Log) -> Scores:
@@ -56,8 +59,8 @@ def score(pair: Study, y: np.ndarray, fit: MixtureFit, settings: Settings, log: 
     z, healthy = (fill(pair.mask, values) for values in (maps["z"], ~maps["suspect"]))
     noise = measure_noise(z, pair.mask, healthy, pair.grid)
     dof = calibration.dof(noise.fwhm_voxels) if calibration else np.inf
-    gain, slack = maps.pop("gain"), maps.get("allowance")
-    return Scores(maps | explained.result(), level, noise, dof, gain, slack)
+    gain = maps.pop("gain")
+    return Scores(maps | explained.result(), level, noise, dof, gain)
 
 
 def censored(scores: Scores, clipped: np.ndarray, voxel_ml: float, log: Log) -> Scores:

@@ -15,7 +15,7 @@ def search(pair: Pair, scores: Scores, smooth_mm: float, log: Log) -> dict[str, 
     """The maps that a threshold needs in order to choose, and what it could have found."""
     z, mask, grid = scores.maps["z"], pair.matched.mask, pair.matched.grid
     found = find_candidates(
-        z, mask, grid, scores.noise, pair.at_end, pair.fade, scores.dof, scores.slack
+        z, mask, grid, scores.noise, pair.at_end, pair.fade, scores.dof, scores.allowance
     )
     log.details["search"] = found.details()
     blurs = ", ".join(f"{null.scale.fwhm_mm:g}" for null in found.nulls)
@@ -30,7 +30,7 @@ def search(pair: Pair, scores: Scores, smooth_mm: float, log: Log) -> dict[str, 
         )
         log.note("faded", text)
     gain, blur_mm = scores.gain * (pair.fade == 0), np.hypot(pair.blur_mm, smooth_mm)
-    if scores.slack is not None:
-        gain *= _USUAL_Z / (_USUAL_Z + scores.slack)
+    if scores.allowance is not None:
+        gain *= _USUAL_Z / (_USUAL_Z + scores.allowance)
     least = detectable_percent(found, mask, grid, gain, scores.dof, blur_mm)
     return found.candidates.maps() | {"at_end": pair.at_end, "detectable": least}
